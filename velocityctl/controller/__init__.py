@@ -1,0 +1,1 @@
+"""The realized control law: running, saving and exporting it."""

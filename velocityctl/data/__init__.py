@@ -1,0 +1,1 @@
+"""Logs: reading, preparing and judging them."""

@@ -1,0 +1,280 @@
+"""The logged experiments from which a controller is designed."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..errors import DataError
+from .lags import Lags
+from .responses import response_signals
+
+if TYPE_CHECKING:
+    from ..embedding.embedding import LPVEmbedding
+    from .excitation import ExcitationReport
+
+MAX_SAMPLES = 20_000_000
+
+
+class DataDictionary:
+    """States and inputs of one or more experiments, with ``x[k+1] = f(x[k], u[k])`` in each.
+
+    Parameters
+    ----------
+    states, inputs : array_like
+        Shaped (signals, time); a 1-D array is one signal. A list of 2-D arrays is several
+        experiments. ``inputs[:, k]`` is applied at the instant that ``states[:, k]`` is measured.
+    dt : float
+        Sample time in seconds.
+    state_labels, input_labels : list of str, optional
+        Names, by default ``x[0]``, … and ``u[0]``, ….
+
+    Attributes
+    ----------
+    states, inputs : ndarray
+        All experiments side by side, read-only.
+    lengths : tuple of int
+        Samples in each experiment. No increment is taken across a seam.
+    lags : Lags
+        The lags that `with_lags` put into the state.
+    notes : tuple of str
+        What a file reader had to report, such as jitter.
+    """
+
+    def __init__(
+        self,
+        states: ArrayLike | Sequence[ArrayLike],
+        inputs: ArrayLike | Sequence[ArrayLike],
+        dt: float,
+        state_labels: Sequence[str] | None = None,
+        input_labels: Sequence[str] | None = None,
+    ) -> None:
+        self.dt = _checks.positive_number(dt, "The sample time dt")
+        state_runs, input_runs = _experiments(states, "states"), _experiments(inputs, "inputs")
+        self.lengths = tuple(run.shape[1] for run in state_runs)
+        input_lengths = tuple(run.shape[1] for run in input_runs)
+        if self.lengths != input_lengths:
+            raise DataError(
+                f"states has {_checks.listing(self.lengths)} samples but inputs has "
+                f"{_checks.listing(input_lengths)}. Give both at the same instants, shaped "
+                "(signals, time). The last input is never used, so it may be repeated."
+            )
+        if sum(self.lengths) > MAX_SAMPLES:
+            raise DataError(
+                f"The log has {sum(self.lengths):,} samples, and the limit is {MAX_SAMPLES:,}. "
+                "Crop it or reduce its sample rate."
+            )
+        self.states, self.inputs = _side_by_side(state_runs), _side_by_side(input_runs)
+        self.state_labels = _labels(state_labels, self.states, "x", "state_labels")
+        self.input_labels = _labels(input_labels, self.inputs, "u", "input_labels")
+        _checks.names(self.labels, "the state and input labels")
+        self.lags = Lags()
+        self.notes: tuple[str, ...] = ()
+        self._unlagged: DataDictionary | None = None
+
+    @classmethod
+    def from_response(
+        cls,
+        response: Any,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+    ) -> DataDictionary:
+        """Take the log from a `control.TimeResponseData`, or from a list of them.
+
+        Each trace is one experiment. `states` and `inputs` pick signals by name among the
+        response's outputs, states and inputs. By default they are the plant's own, also for a
+        run of `closed_loop`.
+        """
+        if isinstance(response, list | tuple):
+            return cls.join(cls.from_response(each, states, inputs) for each in response)
+        return cls(*response_signals(response, states, inputs))
+
+    @classmethod
+    def join(cls, logs: Iterable[DataDictionary]) -> DataDictionary:
+        """Put several logs of one plant into one, as ``a + b`` does."""
+        logs = list(logs)
+        if not logs:
+            raise DataError("There are no experiments to join. Give at least one.")
+        first = logs[0]
+        for log in logs:
+            _checks.instance_of(log, DataDictionary, "Each log")
+            first.require_alike(log.state_labels, log.input_labels, log.dt, "the other log")
+        runs = [run for log in logs for run in log.without_lags().runs()]
+        joined = first.without_lags().with_runs(runs)
+        joined.notes = tuple(dict.fromkeys(note for log in logs for note in log.notes))
+        return joined.with_lags(first.lags.outputs, first.lags.inputs)
+
+    def __add__(self, other: DataDictionary) -> DataDictionary:
+        return self.join([self, other])
+
+    def __radd__(self, other: int) -> DataDictionary:
+        return self if other == 0 else NotImplemented  # the start of sum()
+
+    def __len__(self) -> int:
+        return self.states.shape[1]
+
+    def __repr__(self) -> str:
+        return (
+            f"<DataDictionary: {len(self)} samples in {len(self.lengths)} experiment(s), "
+            f"dt={self.dt:g}, states={self.state_labels}, inputs={self.input_labels}>"
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        """The states' names, then the inputs'."""
+        return self.state_labels + self.input_labels
+
+    @property
+    def measured_labels(self) -> list[str]:
+        """The states that are measured, not lags."""
+        return self.without_lags().state_labels
+
+    def __getitem__(self, label: str) -> Array:
+        (index,) = _checks.indices_of([label], self.labels, "The index")
+        n_states = len(self.states)
+        return self.states[index] if index < n_states else self.inputs[index - n_states]
+
+    def runs(self) -> list[tuple[Array, Array]]:
+        """Return (states, inputs) for each experiment."""
+        seams = np.cumsum(self.lengths)[:-1]
+        return list(zip(np.hsplit(self.states, seams), np.hsplit(self.inputs, seams), strict=True))
+
+    def with_runs(
+        self, runs: Sequence[tuple[Array, Array]], dt: float | None = None
+    ) -> DataDictionary:
+        """Return a log of the same signals that holds these (states, inputs) experiments."""
+        states, inputs = [run[0] for run in runs], [run[1] for run in runs]
+        log = DataDictionary(states, inputs, dt or self.dt, self.state_labels, self.input_labels)
+        log.notes = self.notes
+        return log
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Return each signal's (low, high) in the log, in the form of a `region`."""
+        return {name: (float(self[name].min()), float(self[name].max())) for name in self.labels}
+
+    def digest(self) -> str:
+        """Return a SHA-256 that identifies the samples, the names and the sample time."""
+        digest = hashlib.sha256(repr((self.labels, self.lengths, self.dt)).encode())
+        for signals in (self.states, self.inputs):
+            digest.update(np.ascontiguousarray(signals, dtype="<f8").data)
+        return digest.hexdigest()
+
+    def require_alike(
+        self, states: Sequence[str], inputs: Sequence[str], dt: float, other: str
+    ) -> None:
+        """Raise unless this log has these signals and this sample time."""
+        if (self.state_labels, self.input_labels) != (list(states), list(inputs)):
+            raise DataError(
+                f"This log has states {self.state_labels} and inputs {self.input_labels}, but "
+                f"{other} has {list(states)} and {list(inputs)}. Use the same names, order and "
+                "lags."
+            )
+        if not _checks.same_sample_time(self.dt, dt):
+            raise DataError(
+                f"The sample times differ: {self.dt:g} s in this log and {dt:g} s in {other}. "
+                "Log or resample them at one rate."
+            )
+
+    def with_lags(self, outputs: int = 1, inputs: int = 1) -> DataDictionary:
+        """Add past samples to the state, for a plant whose state is not all measured.
+
+        The new state is the measured signals, their lags (``th_lag1``, …), then the lagged
+        inputs (``u_lag1``, …). The counts replace any lags that this log has already.
+        """
+        lags = Lags(
+            _checks.whole_number(outputs, "outputs"), _checks.whole_number(inputs, "inputs")
+        )
+        source = self.without_lags()
+        if not lags.depth:
+            return source
+        runs = [run for run in source.runs() if run[0].shape[1] >= lags.depth + 2]
+        if not runs:
+            raise DataError(
+                f"Too few samples for {lags}: an experiment needs at least {lags.depth + 2}. "
+                "Use fewer lags or a longer log."
+            )
+        labels = lags.state_labels(source.state_labels, source.input_labels)
+        _require_samples(len(labels), sum(x.shape[1] - lags.depth for x, _ in runs), lags)
+        lagged = DataDictionary(
+            [lags.stack(x, u) for x, u in runs],
+            [u[:, lags.depth :] for _, u in runs],
+            self.dt,
+            labels,
+            self.input_labels,
+        )
+        lagged.lags, lagged.notes, lagged._unlagged = lags, self.notes, source
+        return lagged
+
+    def without_lags(self) -> DataDictionary:
+        """Return the log as it was measured."""
+        return self if self._unlagged is None else self._unlagged
+
+    def excitation(self, embedding: LPVEmbedding | None = None) -> ExcitationReport:
+        """Report whether the log tells apart all terms of the embedding (default: linear)."""
+        from .excitation import excitation_report
+
+        return excitation_report(self, embedding)
+
+
+def _require_samples(n_states: int, n_samples: int, lags: Lags) -> None:
+    if n_samples < n_states:
+        raise DataError(
+            f"Too few samples for {lags}: {n_samples} are left for {n_states} states. "
+            "Use fewer lags or a longer log."
+        )
+
+
+def _experiments(value: Any, what: str) -> list[Array]:
+    several = isinstance(value, list | tuple) and len(value) > 0 and _is_table(value[0])
+    runs = [_checks.real_array(run, what) for run in (value if several else [value])]
+    runs = [run[np.newaxis] if run.ndim == 1 else run for run in runs]
+    for run in runs:
+        if run.ndim != 2 or run.size == 0:
+            raise DataError(f"{what} must be shaped (signals, time), but has shape {run.shape}.")
+        if len(run) != len(runs[0]):
+            raise DataError(
+                f"The experiments in {what} have {len(runs[0])} and {len(run)} signals. Give each "
+                "the same signals, shaped (signals, time); transpose any that is (time, signals)."
+            )
+    if len(runs[0]) > sum(run.shape[1] for run in runs):
+        raise DataError(
+            f"{what} has shape {runs[0].shape}, which reads as more signals than samples. Arrays "
+            "are shaped (signals, time): transpose it with .T, or log more samples."
+        )
+    return runs
+
+
+def _is_table(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and hasattr(value[0], "__len__")
+    return getattr(value, "ndim", 0) == 2
+
+
+def _side_by_side(runs: list[Array]) -> Array:
+    signals = runs[0] if len(runs) == 1 else np.hstack(runs)
+    signals.flags.writeable = False
+    return signals
+
+
+def _labels(given: Sequence[str] | None, signals: Array, prefix: str, what: str) -> list[str]:
+    """Return the signals' names, and refuse samples that are not finite by those names."""
+    labels = _checks.signal_labels(len(signals) if given is None else given, prefix, what)
+    if len(labels) != len(signals):
+        raise DataError(
+            f"{what} has {len(labels)} names for {len(signals)} signals. Give one name for each "
+            "row of an array shaped (signals, time)."
+        )
+    for label, signal in zip(labels, signals, strict=True):
+        finite = np.isfinite(signal)
+        if not finite.all():
+            raise DataError(
+                f"{label!r} holds NaN or inf, first at sample {int(np.argmin(finite))}. Cut the "
+                "log into experiments around such samples and join them with +."
+            )
+    return list(labels)

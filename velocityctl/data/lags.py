@@ -1,0 +1,53 @@
+"""Past samples as a stand-in for states that are not measured."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+
+
+@dataclass(frozen=True)
+class Lags:
+    """How many past samples of the measured signals and of the inputs the state holds.
+
+    The state is ``[y_k, y_{k-1}, …, y_{k-outputs}, u_{k-1}, …, u_{k-inputs}]``.
+    """
+
+    outputs: int = 0
+    inputs: int = 0
+
+    @property
+    def depth(self) -> int:
+        return max(self.outputs, self.inputs)
+
+    def __str__(self) -> str:
+        return f"with_lags(outputs={self.outputs}, inputs={self.inputs})"
+
+    def state_labels(self, measured: Sequence[str], inputs: Sequence[str]) -> tuple[str, ...]:
+        return (
+            *measured,
+            *(f"{name}_lag{lag}" for lag in range(1, self.outputs + 1) for name in measured),
+            *(f"{name}_lag{lag}" for lag in range(1, self.inputs + 1) for name in inputs),
+        )
+
+    def stack(self, measured: Array, inputs: Array) -> Array:
+        """Return the lagged state of one experiment, from sample `depth` on."""
+        start, stop = self.depth, measured.shape[1]
+        return np.vstack(
+            [measured[:, start - lag : stop - lag] for lag in range(self.outputs + 1)]
+            + [inputs[:, start - lag : stop - lag] for lag in range(1, self.inputs + 1)]
+        )
+
+    def shifted_from(self, n_measured: int, n_inputs: int) -> list[int]:
+        """For each lag state, the entry of ``[x_k; u_k]`` that it holds one sample later."""
+        first_input_lag = n_measured * (1 + self.outputs)
+        n_states = first_input_lag + n_inputs * self.inputs
+        sources = list(range(n_measured * self.outputs))
+        if self.inputs:
+            sources += range(n_states, n_states + n_inputs)
+            sources += range(first_input_lag, n_states - n_inputs)
+        return sources

@@ -1,0 +1,1 @@
+"""Scheduling maps, features and the scheduling set."""

@@ -1,0 +1,1 @@
+"""Discrete-time systems, plants, their velocity form, and the closed loop."""
