@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ from .responses import response_signals
 if TYPE_CHECKING:
     from ..embedding.embedding import LPVEmbedding
     from .excitation import ExcitationReport
+    from .readers.selection import Choice
+    from .readers.table import TimeKey
 
 MAX_SAMPLES = 20_000_000
 
@@ -94,6 +97,81 @@ class DataDictionary:
         if isinstance(response, list | tuple):
             return cls.join(cls.from_response(each, states, inputs) for each in response)
         return cls(*response_signals(response, states, inputs))
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        states: Choice,
+        inputs: Choice,
+        time: TimeKey = None,
+        dt: float | None = None,
+        *,
+        time_unit: str | float | None = None,
+        day_first: bool | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        header_line: int | None = None,
+        sheet: str | int | None = None,
+    ) -> DataDictionary:
+        """Read a log from a text, LabVIEW, XLSX, MAT, NPZ or NPY file.
+
+        Gaps, restarts and empty cells split the log into experiments, with one `DataWarning`.
+        Jitter and assumptions are reported in `notes`.
+
+        Parameters
+        ----------
+        path : str or path-like
+        states, inputs : str, int, list of these, or dict
+            Column names or 0-based indices, or ``{label: column}``. Names match whatever their
+            case, spacing or unit.
+        time : str, int or False, optional
+            The time column, by default the evident one. False ignores it and needs `dt`.
+        dt : float, optional
+            Sample time in seconds. It must agree with the time column, if there is one.
+        time_unit : {"s", "ms", "us", "ns", "min", "h", "d"} or float, optional
+            The unit of the time column, or the seconds in one of its ticks.
+        day_first : bool, optional
+            Whether 01/02/2024 is the first of February.
+        encoding, separator, decimal, header_line, sheet : optional
+            For files that are ambiguous; see `velocityctl.data.readers.read_table`.
+
+        Raises
+        ------
+        DataError
+            If the file or the choice of columns is unusable or ambiguous.
+        """
+        from .readers import read_table
+        from .readers.selection import to_dictionary
+
+        table = read_table(
+            path,
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            header_line=header_line,
+            sheet=sheet,
+        )
+        return to_dictionary(table, states, inputs, time, dt, time_unit, day_first)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        states: Choice,
+        inputs: Choice,
+        time: TimeKey = None,
+        dt: float | None = None,
+        *,
+        time_unit: str | float | None = None,
+        day_first: bool | None = None,
+    ) -> DataDictionary:
+        """Take the log from a pandas DataFrame, as `from_file` does. The index may be the time."""
+        from .readers.frames import frame_table
+        from .readers.selection import to_dictionary
+
+        return to_dictionary(frame_table(frame), states, inputs, time, dt, time_unit, day_first)
 
     @classmethod
     def join(cls, logs: Iterable[DataDictionary]) -> DataDictionary:

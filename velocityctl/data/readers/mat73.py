@@ -1,0 +1,77 @@
+"""MAT files of version 7.3, which are HDF5."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from . import limits
+from .table import Table
+from .variables import MATLAB_OBJECT, Unread, variables_table
+
+_ELSEWHERE = Unread("a link to data elsewhere, which is not followed")
+
+
+def read_mat73(file: Path) -> Table:
+    with h5py.File(file, "r") as root:
+        _Decoder(root, load=False).node(root, 0)  # adds up the sizes before any is unpacked
+        return variables_table(_Decoder(root, load=True).node(root, 0))
+
+
+class _Decoder:
+    """Turns MATLAB's HDF5 nodes into dicts, lists, text and arrays."""
+
+    def __init__(self, root: Any, load: bool) -> None:
+        self.root, self.load = root, load
+        self.n_bytes = self.n_nodes = 0
+
+    def node(self, node: Any, depth: int) -> Any:
+        self.n_nodes += 1
+        limits.require_nesting(depth)
+        limits.require_at_most(self.n_nodes, limits.MAX_VARIABLES, "variables and fields")
+        if "MATLAB_object_decode" in node.attrs:
+            return MATLAB_OBJECT
+        if "MATLAB_sparse" in node.attrs:
+            return Unread("a sparse array")
+        if isinstance(node, h5py.Group):
+            return self.group(node, depth)
+        if node.attrs.get("MATLAB_empty") or not node.size:
+            return np.empty(0)
+        if node.external or node.is_virtual:
+            return _ELSEWHERE
+        if h5py.check_ref_dtype(node.dtype):
+            limits.require_at_most(node.size, limits.MAX_VARIABLES, "variables and fields")
+            return [self.node(self.root[ref], depth + 1) for ref in np.ravel(node[()])]
+        return self.array(node)
+
+    def array(self, node: Any) -> Any:
+        self.n_bytes += node.size * node.dtype.itemsize
+        limits.require_expansion(self.n_bytes)
+        limits.require_shape(max(node.shape, default=1), 1)
+        if node.dtype.kind not in "biuf":
+            return Unread("complex or compound values")
+        if not self.load:
+            return None
+        array = np.asarray(node[()]).T  # MATLAB stores columns first
+        if node.attrs.get("MATLAB_class") in (b"char", "char"):
+            return array.astype("<u2").tobytes().decode("utf-16-le", "replace")
+        return array
+
+    def group(self, group: Any, depth: int) -> Any:
+        fields, per_element = {}, []
+        for name in group:
+            if name.startswith("#"):
+                continue
+            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                fields[name] = _ELSEWHERE
+                continue
+            fields[name] = self.node(group[name], depth + 1)
+            per_element.append("MATLAB_class" not in group[name].attrs)
+        # An array of structures is stored as one list of references for each field.
+        if fields and all(per_element) and all(isinstance(v, list) for v in fields.values()):
+            rows = zip(*fields.values(), strict=True)
+            return [dict(zip(fields, row, strict=True)) for row in rows]
+        return fields
