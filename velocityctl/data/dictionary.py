@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -258,6 +259,32 @@ class DataDictionary:
                 f"The sample times differ: {self.dt:g} s in this log and {dt:g} s in {other}. "
                 "Log or resample them at one rate."
             )
+
+    def crop(self, start: float | None = None, stop: float | None = None) -> DataDictionary:
+        """Keep the samples with ``start <= t < stop``, in seconds from the first sample.
+
+        Time runs on through the experiments as they lie side by side: gaps do not count.
+        """
+        from .preparation import crop
+
+        return crop(self, start, stop)
+
+    def unwrap(self, name: str, period: float = 2 * math.pi) -> DataDictionary:
+        """Remove the jumps of one `period` from an angle, in each experiment on its own."""
+        from .preparation import unwrap
+
+        return unwrap(self, name, period)
+
+    def decimate(self, factor: int) -> DataDictionary:
+        """Multiply the sample time by `factor`, without aliasing.
+
+        States and inputs pass through one linear-phase filter, and each new input is the mean
+        over the interval for which it is held. About six new samples are lost at each end of
+        each experiment.
+        """
+        from .preparation import decimate
+
+        return decimate(self, factor)
 
     def with_lags(self, outputs: int = 1, inputs: int = 1) -> DataDictionary:
         """Add past samples to the state, for a plant whose state is not all measured.

@@ -64,9 +64,10 @@ def header_cells(line: str, separator: str) -> Row:
 
 def find_layout(lines: list[str], separator: str | None, header_line: int | None) -> Layout:
     below = header_line or 0
-    body = [line for line in lines[below:] if re.search(r"\d", line) and not is_comment(line)]
     # Spread over the text, so that neither a long preamble nor a footer decides.
-    sample = body[:: len(body) // _ROWS_TO_JUDGE + 1]
+    body = list(filter(str.strip, lines[below:]))
+    spread = body[:: len(body) // _ROWS_TO_JUDGE + 1]
+    sample = [line for line in spread if not is_comment(line)] or body[-_ROWS_TO_JUDGE:]
     separator = separator or _separator(sample)
     rows = [row for line in sample if any(map(cells.is_value, row := split(line, separator)))]
     rows = [row for row in rows if not cells.is_word(row[0])] or rows

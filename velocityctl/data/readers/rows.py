@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import functools
 import io
 import re
 from typing import Any
@@ -77,6 +78,8 @@ class RowParser:
     def _parse(self, text: str, separator: str, **options: Any) -> Any:
         import pandas as pd
 
+        if self.exact and not _pandas_rounds_correctly():
+            options["float_precision"] = "round_trip"
         return pd.read_csv(
             io.BytesIO(text.encode(errors="replace")),
             sep=r"\s+" if separator == SPACES else separator,
@@ -84,7 +87,6 @@ class RowParser:
             decimal=self.decimal or ".",
             skipinitialspace=True,
             low_memory=False,
-            float_precision="round_trip" if self.exact else None,
             **options,
         )
 
@@ -143,6 +145,15 @@ class RowParser:
                 f"Its columns change part of the way down, at the line {line[:80]!r}. "
                 "Save each part as a file of its own, and join the logs with +."
             )
+
+
+@functools.cache
+def _pandas_rounds_correctly() -> bool:
+    """Newer pandas does so by default, and deprecates the option that asks for it."""
+    import pandas as pd
+
+    hard = "0.00000000012345678901234567"
+    return bool(pd.read_csv(io.StringIO(hard), header=None).iloc[0, 0] == float(hard))
 
 
 def _is_text(cell: str) -> bool:

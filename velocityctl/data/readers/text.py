@@ -16,7 +16,7 @@ from .layout import Layout, find_layout
 from .rows import RowParser, is_cut_short
 from .table import Table
 
-# Correct rounding of 17-digit numbers doubles pandas' time, so large files go without it.
+# Correct rounding of 17-digit numbers doubles older pandas' time, so large files go without.
 _EXACT_BELOW_BYTES = 2**22
 _HEAD_CHARACTERS = 2**19
 

@@ -171,7 +171,7 @@ def _unsteadiness(deviations: Array, step: float, clock: Column) -> tuple[str, .
         if off.mean() > 0.1:
             raise DataError(f"{change} {_RESAMPLE}")
         return (f"{change} The mean is used.",)
-    only_rounded = np.ptp(np.cumsum(deviations)) < _GAP * step
+    only_rounded = np.ptp(np.cumsum(deviations)) < step
     if deviations.std() > _LARGE_JITTER * step and not only_rounded:
         return (f"The jitter in {clock} is large, and acts as noise on the signals.",)
     return ()
