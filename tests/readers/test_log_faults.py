@@ -62,9 +62,21 @@ def test_a_bad_line_splits(load, line, options):
     assert data["y"].tolist() == [k + 0.25 for k in range(30) if k != 10]
 
 
-def test_a_word_in_the_first_row_does_not_make_it_the_header(load):
+@pytest.mark.parametrize("line", ["0.0,ERR,-0.75", "25,-0.75", "5", "0.0,,"])
+def test_a_damaged_first_row_is_reported(load, line):
     with pytest.warns(DataWarning, match="data row 1"):
-        assert load(LOG.replace("0.0,0.25", "0.0,ERR"))["y"][0] == 1.25
+        assert load(LOG.replace(LINES[0], line + "\n"))["y"][0] == 1.25
+
+
+@pytest.mark.parametrize("line", ["about 0.0,0.25,-0.75", "０．０,0.25,-0.75", "0.0,(0.25),(0.75)"])
+def test_a_garbled_first_row_is_not_taken_for_names_or_units(load, line):
+    with pytest.raises(DataError, match="Data row 1 of"):
+        load(LOG.replace(LINES[0], line + "\n"))
+
+
+def test_a_repeated_header_with_units_is_a_restart(load):
+    with pytest.warns(DataWarning, match="restart"):
+        assert load(2 * LOG.replace("u\n", "u\ns,m,V\n")).lengths == (30, 30)
 
 
 def test_stray_quotes_swallow_no_rows(load):
@@ -80,6 +92,7 @@ def test_stray_quotes_swallow_no_rows(load):
         ("t,y,u\n0.5,1,2\n", "fewer than two"),
         ("t,y,u\n" + "0,1,2,5,3,5\n" * 9, "3 names"),
         ("t,x,y,u\n" + "".join(LINES), "4 names"),
+        (LOG + "t,a,b\n" + LOG[6:], "columns change"),
         (LOG + "t,u,y\n" + LOG[6:], "columns change"),
         (LOG.replace("10.25", "10.2.5"), "row 11 of column 'y' holds '10.2.5'"),
         (LOG.replace("10.25", "10\0\0.25"), "row 11"),

@@ -74,6 +74,7 @@ TEXTS = {
     "hash and spaces": "# time th u\n" + rows(),
     "percent": "% time th u\n" + rows(" "),
     "comments": HEAD + "# started\n" + rows().replace("\n", "\n# 1,2,3\n", 5),
+    "remark below the header": "# time th u\n# logged by rig\n" + rows(" "),
     "footer": HEAD + rows() + "Total,4.5,6.5\nEnd of log\n",
     "units row": HEAD + "s,rad,V\n" + rows(),
     "bracketed units row": HEAD + "[ms],[-],[furlong]\n" + rows(times=range(0, 25 * N, 25)),
@@ -82,6 +83,9 @@ TEXTS = {
     "line break in names": '"time\n(s)","th\n(rad)",u\n' + rows(),
     "trailing separators": "time,th,u,\n" + rows(end=","),
     "trailing separators in rows": HEAD + rows(end=",,"),
+    "empty last column": "time,th,u,event\n" + rows(end=","),
+    "full-width brackets": "time（s）,th（rad）,u\n" + rows(),
+    "midnight as a date": HEAD + stamped("%Y/%m/%d %H:%M:%S.%f").replace(" 00:00:00.000000", ""),
     "blank lines": "\n" + HEAD + "\n" + rows().replace("\n", "\n\n  \n", 9) + "\n\n",
     "empty rows": HEAD + rows().replace("\n", "\n,,\n", 3),
     "no final line end": HEAD + rows().rstrip(),
@@ -214,6 +218,16 @@ def test_each_form_gives_the_same_samples(form, path):
     assert_is_the_log(vc.DataDictionary.from_file(path, ["th"], ["u"]))
 
 
+def test_each_family_of_forms_gives_the_same_design(path):
+    synthesizer = vc.VelocitySynthesizer(vc.LPVEmbedding.from_features([]), Q=1, R=2, track=["th"])
+    expected = synthesizer.synthesize(vc.DataDictionary(TH, U, DT, ["th"], ["u"])).cost
+    forms = ["decimal comma", "utf-16", "iso stamps", "lvm", "mat5 simulink", "mat73 dspace", "npz"]
+    for write in [*map(WRITERS.get, forms), lambda p: save_workbook(p, WORKBOOKS["plain"])]:
+        write(path)
+        design = synthesizer.synthesize(vc.DataDictionary.from_file(path, "th", "u"))
+        assert design.cost == pytest.approx(expected, rel=1e-6)
+
+
 @pytest.mark.parametrize("form", WORKBOOKS)
 @pytest.mark.parametrize("notes", [False, True])
 def test_workbooks(form, notes, path):
@@ -274,6 +288,12 @@ def test_dspace_channels_keep_their_own_time(save, path):
         vc.DataDictionary.from_file(path, "Value", "u")
     with pytest.raises(vc.DataError, match="different time bases"):
         vc.DataDictionary.from_file(path, "a/Value", "u")
+
+
+def test_a_stated_sample_time_must_agree_with_dt(path):
+    path.write_text(TEXTS["lvm without times"])
+    with pytest.raises(vc.DataError, match="disagrees"):
+        vc.DataDictionary.from_file(path, "th", "u", dt=0.05)
 
 
 def test_labview_units_and_segments(path):

@@ -87,12 +87,13 @@ def find_layout(lines: list[str], separator: str | None, header_line: int | None
     ]
     layout = Layout(separator, below, least, numeric or [0])
     layout.start = _first_sample(lines, layout, header_line)
-    widest = max(map(filled_width, rows))
+    layout.start = _first_damaged_sample(lines, layout, below)
+    usual = statistics.mode(map(len, reversed(rows)))
+    widest = max(usual, *map(filled_width, rows))
     if header_line is None:
         _find_header(lines, layout, widest)
     elif header_line:
         _take_header(lines, layout, header_line, widest)
-    usual = statistics.mode(map(len, reversed(rows)))
     layout.width = max(filled_width(layout.headers), least) if layout.headers else usual
     return layout
 
@@ -142,6 +143,25 @@ def _first_sample(lines: list[str], layout: Layout, header_line: int | None) -> 
     raise DataError("It has no complete row of numbers. Check separator= and header_line=.")
 
 
+def _first_damaged_sample(lines: list[str], layout: Layout, top: int) -> int:
+    """Move the start up over damaged samples, which must not pass for a header or a title."""
+    start = layout.start
+    for i in reversed(range(top, layout.start)):
+        row = [cell for cell in split(lines[i], layout.separator) if cell]
+        if not row or is_comment(lines[i]):
+            continue
+        if _numbers_the_columns(row, lines[i + 1 : i + 4]) or _names_time(row):
+            break
+        lettered = any(re.search(r"[^\W\d_]", cell) and cells.is_word(cell) for cell in row)
+        valued = 2 * sum(map(cells.is_value, row)) >= len(row)
+        above = [line for line in lines[max(0, i - 3) : i] if line.strip()]
+        under_names = any(_fitting_header(line, layout, len(row) + layout.least) for line in above)
+        if not (valued and under_names if lettered else all(re.search(r"\d", c) for c in row)):
+            break
+        start = i
+    return start
+
+
 def _numbers_the_columns(row: Row, following: list[str]) -> bool:
     """Whether this is the header 0, 1, 2, … that pandas writes above unnamed columns."""
     row = row if row[0] else row[1:]
@@ -171,7 +191,11 @@ def _fitting_header(line: str, layout: Layout, widest: int) -> Row | None:
     return None
 
 
-def _is_units(row: Row) -> bool:
+def _names_time(row: Row) -> bool:
+    return any(names.is_time_name(names.split_unit(cell)[0]) for cell in row)
+
+
+def is_units(row: Row) -> bool:
     filled = [cell for cell in row if cell]
     known = sum(map(names.is_unit, filled))
     timed = any(names.is_time_name(cell) and not names.is_unit(cell) for cell in filled)
@@ -180,7 +204,7 @@ def _is_units(row: Row) -> bool:
 
 def _units_in(line: str, layout: Layout) -> Row:
     row = header_cells(line, layout.separator)
-    if not _is_units(row):
+    if not is_units(row):
         return []
     # With cells missing, it is not known which column a unit belongs to.
     return [names.bare_unit(cell) for cell in row] if len(row) >= layout.least else [""]
@@ -197,12 +221,10 @@ def _find_header(lines: list[str], layout: Layout, widest: int) -> None:
         layout.headers = fitting[with_units[-1]]
         layout.units = _units_in(above[with_units[-1] + 1], layout)
     elif fitting:
-        wordy = [i for i, row in fitting.items() if not any(map(cells.is_value, row))]
-        nearest = max(fitting)
-        # A row of gains or offsets may stand between the names and the samples.
-        layout.headers = fitting[
-            nearest - 1 if nearest not in wordy and nearest - 1 in wordy else nearest
-        ]
+        # A remark below the header may have as many words as there are columns.
+        timed = [i for i in list(fitting)[-2:] if _names_time(fitting[i])]
+        remark = layout.separator == SPACES or is_comment(above[max(fitting)])
+        layout.headers = fitting[max(timed if timed and remark else fitting)]
     if fitting:
         if len(fitting) > 1:
             layout.hint = "If the names are on another line, give its number as header_line=."

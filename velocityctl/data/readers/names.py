@@ -33,12 +33,13 @@ _TIME_NAME = re.compile(
     r"|millis|micros|seconds"
 )
 _LONGEST_NAME = 300
+_LOOK_ALIKES = str.maketrans("µ（）［］％", "μ()[]%")
 
 
 def tidy(text: str) -> str:
     """Return `text` without invisible characters, and with single spaces."""
     visible = "".join(char for char in text if unicodedata.category(char) != "Cf")
-    return unicodedata.normalize("NFC", " ".join(visible.split())).replace("µ", "μ")
+    return unicodedata.normalize("NFC", " ".join(visible.split())).translate(_LOOK_ALIKES)
 
 
 def fold(name: str) -> str:

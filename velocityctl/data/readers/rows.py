@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...errors import DataError
 from . import cells, limits
 from .decoding import join_quoted_lines
-from .layout import SPACES, Layout, filled_width, header_cells, is_comment, split
+from .layout import SPACES, Layout, filled_width, header_cells, is_comment, is_units, split
 
 _MOST_DAMAGED = 0.2
 _USUAL_DECIMAL = {";": ","}
@@ -98,8 +98,12 @@ class RowParser:
             frame = self._parse(block, layout.separator)
         except ValueError:
             return None
-        if frame.shape[1] < layout.least or frame[layout.least - 1].isna().any():
+        if frame.shape[1] < layout.least:
             return None
+        if frame[layout.least - 1].isna().any():  # an empty cell, or a short row
+            countable = layout.separator != SPACES and '"' not in block
+            if not countable or block.count(layout.separator) != frame.size - len(frame):
+                return None
         if frame.iloc[:, layout.width :].notna().any(axis=None):
             return None
         if '"' in block and len(frame) != block.count("\n"):
@@ -120,13 +124,17 @@ class RowParser:
         """Return the rows with exactly `width` cells each, separated by tabs and unquoted."""
         layout = self.layout
         lines: list[str] = []
-        lead = layout.numeric[0]
+        separator = layout.separator
+        plain = separator != SPACES and '"' not in block
+        plain = plain and (separator == "\t" or "\t" not in block) and layout.numeric[0] == 0
         for line in join_quoted_lines(block).split("\n"):
+            if plain and line[:1].isdigit() and line.count(separator) == layout.width - 1:
+                lines.append(line.replace(separator, "\t"))
+                continue
             if not line.strip(" ") or (not line[0].isdigit() and is_comment(line)):
                 continue
             row = split(line, layout.separator)
-            leading = [row[i] for i in {0, lead} if i < len(row) and self._leads(i)]
-            if any(_is_text(cell) for cell in leading) or (len(row) <= lead and any(row)):
+            if self._is_text_line(row):
                 self._require_same_header(line)
                 self.n_text_lines += 1
                 row = []
@@ -137,10 +145,25 @@ class RowParser:
             lines.append("\t".join(row + [""] * (layout.width - len(row))))
         return lines
 
+    def _is_text_line(self, row: list[str]) -> bool:
+        lead = self.layout.numeric[0]
+        if len(row) <= lead or (self.layout.keyed and _is_text(row[0])):
+            return any(row) and cells.is_word(row[0])
+        if not _is_text(row[lead]):
+            return False
+        # A garbled number among good ones is a damaged sample, and is reported as one.
+        garbled = any(map(str.isdigit, row[lead])) and sum(map(cells.is_word, row[lead:])) == 1
+        return not (garbled and len(row) >= self.layout.least)
+
     def _require_same_header(self, line: str) -> None:
         found = [name for name in header_cells(line, self.layout.separator) if name]
         known = [name for name in self.layout.headers if name]
-        if len(set(found) & set(known)) > 1 and found != known and len(found) >= self.layout.least:
+        shared = len(set(found) & set(known))
+        # Among spaces, any sentence may have as many words as there are columns.
+        delimited = self.layout.separator != SPACES and not self.layout.keyed
+        renamed = len(set(found)) == len(known) and (shared or delimited)
+        renamed = renamed and all(map(cells.is_word, found)) and not is_units(found)
+        if found != known and (renamed or (shared > 1 and len(found) >= self.layout.least)):
             raise DataError(
                 f"Its columns change part of the way down, at the line {line[:80]!r}. "
                 "Save each part as a file of its own, and join the logs with +."

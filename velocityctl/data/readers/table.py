@@ -135,6 +135,11 @@ class Table:
             )
         if clock is not None:
             return clock_timing(clock, signals, dt, time_unit, day_first)
+        if dt and self.dt and time is not False and not _checks.same_sample_time(dt, self.dt):
+            raise DataError(
+                f"dt={dt:g} s disagrees with the {self.dt:g} s that the file states. "
+                "Leave dt out, or give time=False to ignore the file's."
+            )
         if (dt := dt or self.dt) is None:
             raise DataError(
                 f"No time column is evident among {self._listing()}. "
