@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from .errors import DataError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def real_array(value: Any, what: str) -> Array:
@@ -21,7 +23,7 @@ def real_array(value: Any, what: str) -> Array:
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
-        if np.ma.isMaskedArray(value):
+        if isinstance(value, np.ma.MaskedArray):
             value = value.astype(float).filled(np.nan)
         return np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:

@@ -1,0 +1,137 @@
+"""A plant and a controller, connected by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._progress import counted
+from ..errors import DataError
+from .discrete import DiscreteSystem, Params, diverged
+from .feedback import Controller
+from .nonlinear import NLSystem
+from .status import warn_of
+
+
+def closed_loop(plant: NLSystem, controller: Controller, name: str | None = None) -> ClosedLoop:
+    """Close the loop around `plant`, which may also be a python-control system.
+
+    The result's inputs are the references, and its outputs are the plant's states and then its
+    inputs. The controller may measure only some of the states.
+    """
+    if not isinstance(controller, Controller):
+        raise DataError(
+            f"closed_loop(plant, controller) needs a controller, not a "
+            f"{type(controller).__name__}. A design becomes one by RealizedController(design)."
+        )
+    if not isinstance(plant, NLSystem):
+        plant = NLSystem.from_control(plant, controller.dt)
+    return ClosedLoop(plant, controller, name)
+
+
+class ClosedLoop(DiscreteSystem):
+    """The system that `closed_loop` returns. Its state is the plant's, then the controller's."""
+
+    def __init__(self, plant: NLSystem, controller: Controller, name: str | None = None) -> None:
+        if not _checks.same_sample_time(plant.dt, controller.dt):
+            raise DataError(
+                f"The plant's sample time is {plant.dt:g} s and the controller's "
+                f"{controller.dt:g} s. A controller holds only at the rate of its log: simulate "
+                "the plant at that rate, or design from a log at the plant's."
+            )
+        self.plant, self.controller = plant, controller
+        self._measured = _checks.indices_of(
+            controller.measured_labels, plant.state_labels, "The controller, as a measurement,"
+        )
+        self._controller_order = _checks.indices_of(
+            controller.output_labels, plant.input_labels, "The controller, as a plant input,"
+        )
+        self._plant_order = _checks.indices_of(
+            plant.input_labels, controller.output_labels, "The plant, as a controller output,"
+        )
+        super().__init__(
+            plant.state_labels + controller.state_labels,
+            controller.reference_labels,
+            plant.state_labels + plant.input_labels,
+            plant.dt,
+            plant.params,
+            name,
+        )
+
+    def initial_state(self, x: Any, u: Any = None) -> Array:
+        """Return the whole state for a start without a bump, from the plant's state and input."""
+        x = _checks.vector(x, self.plant.state_labels, "initial_state")
+        if u is not None:
+            u = _checks.vector(u, self.plant.input_labels, "initial_input")[self._controller_order]
+        return np.concatenate([x, self.controller.initial_state(x[self._measured], u)])
+
+    def simulate(
+        self,
+        timepts: ArrayLike,
+        inputs: Any = 0.0,
+        initial_state: Any = 0.0,
+        *,
+        params: Params | None = None,
+        initial_input: Any = None,
+    ) -> control.TimeResponseData:
+        """Simulate the loop, with the references as `inputs`.
+
+        `initial_state` is the plant's state alone, for a start without a bump from
+        `initial_input` (default zero), or the whole loop's. ``response.status`` holds the
+        `Status` flags of each step, and a `CertificateWarning` sums up any that are set. See
+        `DiscreteSystem.simulate`.
+        """
+        if isinstance(inputs, dict):
+            names = dict(zip(self.controller.tracked_labels, self.input_labels, strict=True))
+            inputs = {names.get(label, label): signal for label, signal in inputs.items()}
+        time, references = self._sampled(timepts, inputs)
+        n = self.plant.nstates
+        if isinstance(initial_state, dict) or np.size(initial_state) in (1, n):
+            whole = self.initial_state(initial_state, initial_input)
+        elif np.size(initial_state) == self.nstates and initial_input is None:
+            whole = _checks.vector(initial_state, self.state_labels, "initial_state")
+        else:
+            raise DataError(
+                f"initial_state needs the plant's {_checks.listing(self.plant.state_labels)}, or "
+                f"all {self.nstates} states of the loop and no initial_input."
+            )
+
+        merged = self._merged(params)
+        x, memory = whole[:n].tolist(), whole[n:].tolist()
+        advance, plant_step, array = self.controller.advance, self.plant._next_state, np.array
+        measured, order = self._measured, self._plant_order
+        states, outputs, flags = [], [], []
+        with np.errstate(all="ignore"):
+            for reference in counted(references.T.tolist(), "Simulating"):
+                states.append(x + memory)
+                u, memory, flag = advance(memory, [x[i] for i in measured], reference)
+                u = [u[i] for i in order]
+                outputs.append(x + u)
+                flags.append(flag)
+                x = plant_step(array(x), array(u), merged).tolist()
+                if diverged(x):
+                    break
+        response = self._response(time, references, states, outputs)
+        response.plant_labels = (self.plant.state_labels, self.plant.input_labels)
+        response.status = np.array(flags, dtype=int)
+        warn_of(response.status, time)
+        return response
+
+    def _control(self, x: Array, u: Array) -> tuple[Array, Array, list[float]]:
+        state, memory = np.split(x, [self.plant.nstates])
+        applied, following, _ = self.controller.advance(
+            memory.tolist(), state[self._measured].tolist(), u.tolist()
+        )
+        return state, np.array(applied)[self._plant_order], following
+
+    def _next_state(self, x: Array, u: Array, params: Params) -> Array:
+        state, applied, memory = self._control(x, u)
+        return np.concatenate([self.plant._next_state(state, applied, params), memory])
+
+    def _output(self, x: Array, u: Array, params: Params) -> Array:
+        return np.concatenate(self._control(x, u)[:2])
