@@ -1,0 +1,170 @@
+"""Whether a log tells apart all the terms of an embedding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array, Mask
+from ..embedding.embedding import LPVEmbedding
+from ..embedding.expression import signals_in
+from ..embedding.schedule import FeatureSchedule
+from ..errors import ExcitationError
+from .regression import Regression
+
+if TYPE_CHECKING:
+    from .dictionary import DataDictionary
+
+_RANK_TOLERANCE = 1e-10
+_CONSTANT_TOLERANCE = 1e-13
+# A term with less of its own variation than this is at the mercy of any noise.
+WEAK_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class ExcitationReport:
+    """How well a log separates the terms of an embedding. `print` it for a summary.
+
+    Attributes
+    ----------
+    rank, required_rank : int
+        Of the data matrix, with each term scaled to the same size.
+    condition : float
+        Its condition number after that scaling.
+    shares : dict
+        For each term, the part of its variation (rms) that the other terms do not explain.
+    advice : str
+        What is short of excitation and what to change; empty if nothing is.
+    """
+
+    rank: int
+    required_rank: int
+    condition: float
+    n_equations: int
+    shares: dict[str, float]
+    advice: str
+
+    @property
+    def persistently_exciting(self) -> bool:
+        return self.rank == self.required_rank
+
+    @property
+    def weakest(self) -> str:
+        return min(self.shares, key=self.shares.__getitem__)
+
+    def __bool__(self) -> bool:
+        return self.persistently_exciting
+
+    def require(self) -> None:
+        """Raise `ExcitationError` unless the log is persistently exciting."""
+        if not self:
+            raise ExcitationError(
+                f"{self.advice} (The data have rank {self.rank} of {self.required_rank}.)"
+            )
+
+    def __str__(self) -> str:
+        width = max(map(len, self.shares))
+        lines = [
+            f"{'Persistently' if self else 'Not persistently'} exciting: rank {self.rank} of "
+            f"{self.required_rank} from {self.n_equations} equations, condition number "
+            f"{self.condition:.3g} after scaling.",
+            "Variation of each term that the others do not explain:",
+            *(f"  {label:<{width}}  {100 * share:.3g}%" for label, share in self.shares.items()),
+        ]
+        return "\n".join([*lines, self.advice]).rstrip()
+
+
+def excitation_report(data: DataDictionary, embedding: LPVEmbedding | None) -> ExcitationReport:
+    embedding = LPVEmbedding.from_features() if embedding is None else embedding
+    _checks.instance_of(embedding, LPVEmbedding, "embedding")
+    return judge(Regression(embedding.bind(data.state_labels, data.input_labels), data))
+
+
+def judge(regression: Regression) -> ExcitationReport:
+    labels = regression.schedule.term_labels
+    n = len(labels)
+    factor = regression.factor[:n, :n]
+    norms = np.linalg.norm(factor, axis=0)
+    constant = norms <= _CONSTANT_TOLERANCE * np.sqrt(len(regression)) * _levels(regression)
+    scaled = factor / np.where(constant, np.inf, norms)
+    _, singular, directions = np.linalg.svd(scaled)
+    rank = min(int((singular > _RANK_TOLERANCE).sum()), regression.n_independent)
+    shares = 1 / np.linalg.norm(directions.T / np.maximum(singular, 1e-16), axis=1)
+
+    if regression.n_spare < 0:
+        missing = n - regression.n_independent
+        advice = (
+            f"Too few samples: {n} terms need {n} equations, and the log gives "
+            f"{regression.n_independent}. Log at least {missing} more samples, and many more if "
+            "there is noise."
+        )
+    elif constant.any():
+        advice = _constant_advice(regression, constant)
+    elif shares.min() < WEAK_SHARE:
+        advice = _dependence_advice(regression, scaled, exact=rank < n)
+    else:
+        advice = ""
+    condition = singular[0] / singular[-1] if rank == n else np.inf
+    by_label = dict(zip(labels, shares.tolist(), strict=True))
+    return ExcitationReport(rank, n, float(condition), regression.n_independent, by_label, advice)
+
+
+def _levels(regression: Regression) -> Array:
+    """The size of each term before differences are taken."""
+    schedule, magnitudes = regression.schedule, regression.magnitudes
+    if isinstance(schedule, FeatureSchedule):
+        first = schedule.terms(regression.signals[:, :1])[len(magnitudes) :, 0]
+        return np.concatenate([magnitudes, np.nan_to_num(np.abs(first))])
+    return np.kron([1.0, *np.abs(schedule.set.bounds).max(axis=1)], magnitudes)
+
+
+def _constant_advice(regression: Regression, constant: Mask) -> str:
+    labels = np.array(regression.schedule.term_labels)[constant].tolist()
+    inputs = [label for label in labels if label in regression.data.input_labels]
+    if inputs:
+        return (
+            f"The input {_checks.listing(inputs)} is constant, so the log says nothing of its "
+            "effect. Vary it during the experiment, for example with random_steps or multisine."
+        )
+    return (
+        f"{labels[0]!r} is constant in the log. Excite the plant so that it moves, or leave it out."
+    )
+
+
+def _dependence_advice(regression: Regression, scaled: Array, exact: bool) -> str:
+    schedule, data = regression.schedule, regression.data
+    n_signals = len(regression.signals)
+    # Blame the signals where they are dependent by themselves, whatever the features do.
+    _, singular, directions = np.linalg.svd(scaled[:, :n_signals])
+    if singular[-1] > (_RANK_TOLERANCE if exact else WEAK_SHARE):
+        directions = np.linalg.svd(scaled)[2]
+    weights = np.abs(directions[-1])
+    involved = np.flatnonzero(weights > (1e-6 if exact else 0.02) * weights.max())
+    names = [schedule.term_labels[i] for i in involved]
+    features = [int(i) - n_signals for i in involved if i >= n_signals]
+    inputs = [name for name in names if name in data.input_labels]
+    degree = "" if exact else "nearly "
+    lead = f"{_checks.listing(names)} are {degree}linearly dependent in the log"
+
+    if isinstance(schedule, FeatureSchedule):
+        used = {name for i in features for name in signals_in(schedule.features.nodes[i])}
+        feedback = bool(set(inputs) - used)
+    else:
+        feedback = bool(inputs) and not features
+    if feedback and len(inputs) == len(names):
+        return f"{lead}. Drive each input with a signal of its own."
+    if feedback:
+        return (
+            f"{lead}, as under feedback without dither or with too narrow-band an input. Add an "
+            "independent, broad-band dither to the input, as collect_in_closed_loop does."
+        )
+    if features:
+        return (
+            f"{lead}. Drop a feature or scheduling variable that repeats the others, or drive the "
+            "signals over a wider range and through more levels."
+        )
+    fewer = "Use fewer lags" if data.lags.depth else "Leave out a state that repeats the others"
+    return f"{lead}. {fewer}, or use an input with more high-frequency content."

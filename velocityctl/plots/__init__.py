@@ -1,0 +1,1 @@
+"""Pictures of logs, designs and runs. Each function returns a matplotlib figure."""

@@ -1,0 +1,27 @@
+"""What all plots share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's name as mathematics, or from hiding it in a legend."""
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def grid(rows: int, columns: int = 1, title: str = "", **options: Any) -> tuple[Figure, Any]:
+    """Return a figure and a 2-D array of axes."""
+    size = (max(8.0, 4.2 * columns), 0.8 + 1.9 * rows)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
+    )
+    for each in axes.flat:
+        each.grid(alpha=0.3)
+    if title:
+        figure.suptitle(literal(title))
+    return figure, axes

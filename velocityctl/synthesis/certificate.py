@@ -1,0 +1,43 @@
+"""What a design guarantees, and on what grounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+KINDS = ("exact", "bounded-noise", "statistical", "nominal")
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The terms of a design's guarantee. ``print(design)`` puts them in plain words.
+
+    Attributes
+    ----------
+    kind : {"exact", "bounded-noise", "statistical", "nominal"}
+        Which plants are covered. A nominal certificate says nothing about the real plant.
+    margin : float
+        The least eigenvalue of the LMIs in the re-check, in coordinates where P is near I.
+    decay_rate : float
+        √(zᵀPz) shrinks by at least this factor at each sample.
+    confidence : float or None
+        For a statistical certificate, the probability that the true plant is covered.
+    l2_gain : float or None
+        A bound on ‖e‖₂ / ‖Δd‖₂ from rest, for a disturbance d that adds to the inputs.
+    assumptions, notes : tuple of str
+        What the guarantee rests on, and what the checks on the structure found.
+    """
+
+    kind: str
+    margin: float
+    decay_rate: float
+    confidence: float | None = None
+    l2_gain: float | None = None
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if self.kind == "nominal":
+            return "nominal (no guarantee for the real plant)"
+        if self.confidence is not None:
+            return f"{self.kind}, at {100 * self.confidence:.10g}% confidence"
+        return self.kind

@@ -1,0 +1,215 @@
+"""The result of a synthesis."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks
+from .._checks import Array
+from ..data.lags import Lags
+from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
+from ..embedding.schedule import Schedule
+from ..errors import DataError
+from .certificate import Certificate
+from .weights import z_labels
+
+# Settling means that √(zᵀPz) has fallen to this share.
+SETTLED = 0.02
+
+_COVERED = {
+    "exact": "the plant that produced the log",
+    "bounded-noise": "every plant that could have produced the log within the noise bounds",
+    "statistical": "every plant in a set that holds the true one at that confidence",
+    "nominal": "the best-fitting model alone, which the real plant may be far from",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VelocityDesign:
+    """``Δu = K(p) z`` with storage ``zᵀPz``, where ``z = [Δx; e]`` and ``e[k] = r − C x[k−1]``.
+
+    An immutable value in the user's units. `print` it for what it guarantees.
+
+    Attributes
+    ----------
+    gains : ndarray
+        K_0, K_1, … of ``K(p) = K_0 + Σ p_i K_i``.
+    P, Q, R : ndarray
+        The storage falls at each step by at least ``zᵀQz + ΔuᵀRΔu``.
+    certificate : Certificate
+    embedding : LPVEmbedding
+    measured_labels, input_labels, track : tuple of str
+    lags : Lags
+    dt : float
+    method : str
+        The formulation that was solved.
+    coefficients : ndarray
+        Θ at the centre of the set of plants: ``Δx⁺ = Θ M(p) [Δx; Δu]``.
+    residual_rms : ndarray
+        Of each measured state, one step ahead, on the log.
+    n_samples, data_digest
+        The length of the log and its `DataDictionary.digest`.
+    """
+
+    gains: Array
+    P: Array
+    Q: Array
+    R: Array
+    certificate: Certificate
+    embedding: LPVEmbedding
+    measured_labels: tuple[str, ...]
+    input_labels: tuple[str, ...]
+    track: tuple[str, ...]
+    lags: Lags
+    dt: float
+    method: str
+    coefficients: Array
+    residual_rms: Array
+    n_samples: int
+    data_digest: str
+
+    def __post_init__(self) -> None:
+        for name in ("gains", "P", "Q", "R", "coefficients", "residual_rms"):
+            object.__setattr__(self, name, _checks.frozen(getattr(self, name)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copies go through the constructor, so that their arrays are read-only too.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    @property
+    def state_labels(self) -> tuple[str, ...]:
+        return self.lags.state_labels(self.measured_labels, self.input_labels)
+
+    @property
+    def z_labels(self) -> list[str]:
+        """The names of z's entries, as a dict for Q takes them."""
+        return z_labels(self.state_labels, self.track)
+
+    @property
+    def cost(self) -> float:
+        """trace(P), the bound on the summed cost from each unit vector z in turn."""
+        return float(np.trace(self.P))
+
+    @property
+    def scheduled(self) -> bool:
+        """Whether the gain depends on p."""
+        return bool(self.gains[1:].any())
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The embedding, bound to this design's signals."""
+        return self.embedding.bind(self.state_labels, self.input_labels)
+
+    def gain(self, p: ArrayLike = ()) -> Array:
+        """Return K(p), shaped (inputs, entries of z). A constant gain needs no p."""
+        if np.size(p) == 0 and not self.scheduled:
+            return self.gains[0].copy()
+        return self.gains[0] + np.tensordot(self._point(p), self.gains[1:], 1)
+
+    def scheduling(self, x: ArrayLike, u: ArrayLike, x_prev: ArrayLike, u_prev: ArrayLike) -> Array:
+        """Return p for two samples of the state (lags included) and the input."""
+        parts = [
+            _checks.vector(value, labels, name)
+            for value, labels, name in (
+                (x, self.state_labels, "x"),
+                (u, self.input_labels, "u"),
+                (x_prev, self.state_labels, "x_prev"),
+                (u_prev, self.input_labels, "u_prev"),
+            )
+        ]
+        return np.array(self.schedule.at(np.concatenate(parts).tolist()))
+
+    def matrices(self, p: ArrayLike = ()) -> tuple[Array, Array]:
+        """Return (A, B) of ``z⁺ = A z + B Δu`` at p, for the best-fitting plant."""
+        n, n_z = len(self.state_labels), len(self.P)
+        both = self.coefficients @ self.schedule.lift(self._point(p))
+        A, B = np.eye(n_z), np.zeros((n_z, len(self.input_labels)))
+        A[:n, :n], B[:n] = both[:, :n], both[:, n:]
+        A[n:, :n] = -np.eye(n)[[self.state_labels.index(name) for name in self.track]]
+        return A, B
+
+    def poles(self, p: ArrayLike = ()) -> NDArray[np.complex128]:
+        """Return the closed-loop poles of the best-fitting plant with p frozen."""
+        A, B = self.matrices(p)
+        return np.linalg.eigvals(A + B @ self.gain(p)).astype(complex)
+
+    def _point(self, p: ArrayLike) -> Array:
+        point = _checks.finite_array(p, "p").ravel()
+        if point.size != len(self.gains) - 1:
+            raise DataError(
+                f"p needs {len(self.gains) - 1} value(s), for "
+                f"{_checks.listing(self.schedule.labels)}, but has {point.size}."
+            )
+        return point
+
+    def __repr__(self) -> str:
+        return f"<VelocityDesign: {self.certificate.kind}, cost={self.cost:.6g}, {self.method}>"
+
+    def __str__(self) -> str:
+        certificate = self.certificate
+        sections = {
+            f"Guaranteed for {_COVERED[certificate.kind]}": self._claims(),
+            "As long as": self._conditions(),
+            "Assuming that": certificate.assumptions,
+            "Also noted": certificate.notes,
+        }
+        lines = [
+            f"Velocity design from {self.n_samples:,} samples at {self.dt:g} s: "
+            f"{'scheduled' if self.scheduled else 'constant'} gain, method {self.method}, "
+            f"trace(P) = {self.cost:.6g}",
+            f"Certificate: {certificate}; re-checked by eigenvalues.",
+        ]
+        for heading, items in sections.items():
+            if items:
+                lines.append(f"{heading}:")
+                lines += (
+                    textwrap.fill(item, 96, initial_indent="  - ", subsequent_indent="    ")
+                    for item in items
+                )
+        return "\n".join(lines)
+
+    def _claims(self) -> list[str]:
+        certificate = self.certificate
+        if self.track:
+            first = (
+                "The loop is stable at every set-point that the plant can hold, and "
+                f"{', '.join(self.track)} reaches a constant reference with no offset."
+            )
+        else:
+            first = "The loop is stable and comes to rest, at an equilibrium that is not chosen."
+        rate = max(certificate.decay_rate, 1e-12)
+        settling = self.dt * math.log(SETTLED) / math.log(min(rate, 1 - 1e-15))
+        claims = [
+            first,
+            "The storage z'Pz falls at every step by at least z'Qz + du'R du. Its root is down "
+            f"to {SETTLED:.0%} within {settling:.3g} s.",
+        ]
+        if certificate.l2_gain is not None:
+            claims.append(
+                "The l2 gain from the increments of an input disturbance to the tracking error "
+                f"is at most {certificate.l2_gain:.4g}."
+            )
+        return claims
+
+    def _conditions(self) -> list[str]:
+        conditions = ["The input does not saturate. Noise while running is not covered."]
+        if isinstance(self.embedding, FeatureEmbedding):
+            conditions += (
+                f"{name} stays in [{low:g}, {high:g}]."
+                for name, (low, high) in self.embedding.region.items()
+            )
+        elif self.embedding.scheduling_set.corners is not None:
+            conditions.append("p stays in the polytope of the given vertices.")
+        else:
+            conditions += (
+                f"p[{i}] stays in [{low:g}, {high:g}]."
+                for i, (low, high) in enumerate(self.embedding.bounds)
+            )
+        return conditions

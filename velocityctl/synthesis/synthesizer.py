@@ -1,0 +1,277 @@
+"""From a log and an embedding to a certified design."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .. import _checks
+from .._checks import Array
+from ..data.dictionary import DataDictionary
+from ..data.excitation import judge
+from ..data.regression import Regression
+from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
+from ..errors import CertificateWarning, DataError, InfeasibleError
+from . import diagnosis, formulation, search, structure
+from .certificate import Certificate
+from .design import SETTLED, VelocityDesign
+from .estimation import estimate, exact_rows
+from .methods import METHODS
+from .noise import Noise, checked_noise
+from .plant_set import PlantSet
+from .problem import Problem
+from .program import Solution
+from .remainder import polynomial_plants
+from .solvers import choose_solver
+from .weights import default_weights, signal_scales, weight_matrix, z_labels
+
+
+class VelocitySynthesizer:
+    """Design ``Δu = K(p) z`` from a log, with ``z = [Δx; e]`` and ``e[k] = r − C x[k−1]``.
+
+    It finds the P of least ``trace(Q⁻¹P)`` for which ``zᵀPz`` falls at every step by at least
+    ``zᵀQz + ΔuᵀRΔu``, for every p in the scheduling set and every plant that the log allows.
+
+    Parameters
+    ----------
+    embedding : LPVEmbedding
+    Q, R : scalar, diagonal, matrix or dict by name, optional
+        Positive definite weights on z and on Δu. In a dict, a state's name weighs its increment
+        and ``"theta_error"`` a tracking error. None, or a name left out, takes a weight from the
+        log's own scale.
+    track : list of str, optional
+        Measured states that follow a reference without offset.
+    noise : "auto", "ignore", NoiseBound or Confidence
+        "auto" is exact for a log that fits to round-off, and otherwise ``Confidence(0.99)``.
+        "ignore" designs for the best-fitting model alone.
+    method : {"auto", "vertex", "multiplier", "full-block"}
+        One LMI for each vertex; one of polynomial size; or the paper's Corollary 2.
+    solver : {None, "cvxopt", "mosek", "qics"}
+        By default MOSEK where it is installed and licensed, and otherwise cvxopt.
+    gain : {"auto", "scheduled", "constant"}
+        "auto" is scheduled unless the problem is large.
+    decay_rate, settling_time : float, optional
+        Demand that √(zᵀPz) shrinks by this factor each sample, or to 2% within this many seconds.
+    objective : {"cost", "l2-gain"}
+        "l2-gain" minimises the gain from the increments of an input disturbance instead, and
+        certifies a bound on that gain to the tracking error.
+    checks : {"refuse", "warn", "off"}
+        What to do if other lags or features explain the log better and the design fails with
+        them. A warning comes with a nominal certificate.
+    """
+
+    def __init__(
+        self,
+        embedding: LPVEmbedding,
+        Q: Any = None,
+        R: Any = None,
+        track: Sequence[str] | str | None = None,
+        noise: Noise = "auto",
+        method: str = "auto",
+        solver: str | None = None,
+        *,
+        gain: str = "auto",
+        decay_rate: float | None = None,
+        settling_time: float | None = None,
+        objective: str = "cost",
+        checks: str = "refuse",
+    ) -> None:
+        if not isinstance(embedding, LPVEmbedding):
+            raise DataError(
+                f"embedding must be an LPVEmbedding, not a {type(embedding).__name__}. Make one "
+                "with LPVEmbedding.from_features([...])."
+            )
+        self.embedding, self.Q, self.R = embedding, Q, R
+        self.track = _checks.names(() if track is None else track, "track")
+        self.noise = checked_noise(noise)
+        self.method = _checks.one_of(method, ["auto", *METHODS], "method")
+        self.solver = solver
+        self.gain = _checks.one_of(gain, ("auto", "scheduled", "constant"), "gain")
+        self.objective = _checks.one_of(objective, ("cost", "l2-gain"), "objective")
+        self.checks = _checks.one_of(checks, ("refuse", "warn", "off"), "checks")
+        if decay_rate is not None and settling_time is not None:
+            raise DataError("Give decay_rate or settling_time, not both.")
+        if decay_rate is not None and _checks.positive_number(decay_rate, "decay_rate") > 1:
+            raise DataError(
+                f"decay_rate is a factor for each sample, at most 1, not {decay_rate}. For a time "
+                "in seconds use settling_time."
+            )
+        if settling_time is not None:
+            _checks.positive_number(settling_time, "settling_time")
+        self.decay_rate, self.settling_time = decay_rate, settling_time
+        if objective == "l2-gain" and not self.track:
+            raise DataError("objective='l2-gain' bounds the tracking error, so it needs track.")
+
+    def __repr__(self) -> str:
+        return f"<VelocitySynthesizer: {self.embedding!r}, track={list(self.track)}>"
+
+    def synthesize(self, data: DataDictionary) -> VelocityDesign:
+        """Return a design whose certificate has been re-checked, or raise a `VelocityError`."""
+        return self._design(data, None)
+
+    def _design(self, data: DataDictionary, gains: Any) -> VelocityDesign:
+        """Synthesize, or with `gains` find only the storage."""
+        _checks.instance_of(data, DataDictionary, "data")
+        solver = choose_solver(self.solver)
+        self._require_consistent(data)
+        regression = Regression(self.embedding.bind(data.state_labels, data.input_labels), data)
+        excitation = judge(regression)
+        excitation.require()
+        problem = self._problem(regression, gains)
+        problem, method = formulation.choose(
+            problem, self.method, self.gain if gains is None else "scheduled"
+        )
+        inexact = self.checks != "off" and not exact_rows(regression).all()
+        rivals = structure.better_explanations(regression, self.embedding) if inexact else []
+
+        try:
+            diagnosis.require_stabilizable(problem, regression.schedule.labels)
+            solution = search.solve(problem, method, solver)
+            if solution is None:
+                reason = diagnosis.explain(problem, method, solver, len(data), excitation.weakest)
+                raise InfeasibleError(f"{reason} {excitation.advice}".rstrip())
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{error} {structure.hint(rivals)}".rstrip()) from None
+
+        residuals = regression.residuals(problem.plants.theta)
+        design = VelocityDesign(
+            gains=solution.gains,
+            P=solution.P,
+            Q=problem.Q,
+            R=problem.R,
+            certificate=self._certificate(regression, problem, solution, method, solver),
+            embedding=self.embedding,
+            measured_labels=tuple(data.measured_labels),
+            input_labels=tuple(data.input_labels),
+            track=self.track,
+            lags=data.lags,
+            dt=data.dt,
+            method=method,
+            coefficients=problem.plants.theta,
+            residual_rms=np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / len(regression)),
+            n_samples=len(data),
+            data_digest=data.digest(),
+        )
+        if regression.n_spare == 0 and design.certificate.kind == "exact":
+            warnings.warn(problem.plants.assumptions[0], CertificateWarning, stacklevel=3)
+        refuse = self.checks == "refuse" and self.noise != "ignore"
+        return structure.judged(design, rivals, refuse)
+
+    def _require_consistent(self, data: DataDictionary) -> None:
+        _checks.indices_of(self.track, data.measured_labels, "track")
+        if len(self.track) > len(data.inputs):
+            raise DataError(
+                f"track names {len(self.track)} states, but {len(data.inputs)} input(s) can hold "
+                f"at most {len(data.inputs)} at a set-point. Track fewer states."
+            )
+        derived = [f"{name}_{suffix}" for name in self.track for suffix in ("error", "ref")]
+        derived += [f"{name}_prev" for name in data.labels]
+        for name in set(derived) & set(data.labels):
+            raise DataError(f"The controller needs the name {name!r}. Rename that signal.")
+        if self.objective == "l2-gain" and data.lags.inputs:
+            raise DataError(
+                "objective='l2-gain' cannot be certified with lagged inputs, because the "
+                "controller does not see the disturbance in them. Use objective='cost'."
+            )
+        formulation.require_solvable(len(data.states) + len(self.track))
+
+    def _problem(self, regression: Regression, gains: Any) -> Problem:
+        data, schedule = regression.data, regression.schedule
+        n = len(data.states)
+        tracked = [data.state_labels.index(name) for name in self.track]
+        scales = signal_scales(data)
+        q, r = default_weights(data, scales, tracked)
+        Q = weight_matrix(self.Q, z_labels(data.state_labels, self.track), q, "Q")
+        R = weight_matrix(self.R, data.input_labels, r, "R")
+        disturbed = self.objective == "l2-gain"
+        if gains is None:
+            # A disturbed plant's p depends on an input that the controller does not know.
+            usable = (schedule.set.radius > 0) & ~(disturbed & np.array(schedule.uses_input, bool))
+        else:
+            gains = _checked_gains(gains, (len(schedule.lifting), len(R), len(Q)))
+            usable = gains[1:].any(axis=(1, 2))
+            if disturbed and (usable & np.array(schedule.uses_input, bool)).any():
+                raise DataError(
+                    "An l2 gain needs a gain that is constant in every scheduling variable that "
+                    "may depend on the input. Use objective='cost'."
+                )
+        decay = self.decay_rate or 1.0
+        if self.settling_time is not None:
+            decay = SETTLED ** (data.dt / self.settling_time)
+        return Problem(
+            plants=self._plants(regression),
+            lifting=schedule.lifting,
+            within=schedule.set,
+            tracking=np.eye(n)[tracked],
+            Q=Q,
+            R=R,
+            scales=np.concatenate([scales[:n], scales[tracked], scales[n:]]),
+            scheduled=tuple(np.flatnonzero(usable).tolist()),
+            decay=decay,
+            gains=gains,
+            disturbed=disturbed,
+        )
+
+    def _plants(self, regression: Regression) -> PlantSet:
+        embedding = self.embedding
+        if isinstance(embedding, FeatureEmbedding) and embedding.degree and self.noise != "ignore":
+            return polynomial_plants(regression, embedding, self.noise)
+        return estimate(regression, self.noise)
+
+    def _certificate(
+        self, regression: Regression, problem: Problem, solution: Solution, method: str, solver: str
+    ) -> Certificate:
+        plants, data = problem.plants, regression.data
+        z = problem.scales[: problem.n_z]
+        Q, P = problem.Q * np.outer(z, z), solution.P * np.outer(z, z)
+        least_fall = max(eigh(Q, P, eigvals_only=True)[0], 0.0)
+        form = _structure_assumption(self.embedding, data)
+        return Certificate(
+            kind=plants.kind,
+            margin=solution.margin,
+            decay_rate=float(np.sqrt(max(problem.decay**2 - least_fall, 0.0))),
+            confidence=plants.confidence,
+            l2_gain=_l2_gain(problem, solution, method, solver) if problem.disturbed else None,
+            assumptions=(form, *plants.assumptions) if plants.kind != "nominal" else (),
+            notes=data.notes,
+        )
+
+
+def _structure_assumption(embedding: LPVEmbedding, data: DataDictionary) -> str:
+    terms = ", ".join(data.labels)
+    if not isinstance(embedding, FeatureEmbedding):
+        return f"The plant's velocity form in {terms} is affine in psi, between any two samples."
+    if embedding.degree:
+        return f"The plant's next state depends on {terms} alone."
+    terms = ", ".join([terms, *embedding.features])
+    return f"The plant's next state is linear in {terms} and a constant, also beyond the log."
+
+
+def _checked_gains(gains: Any, shape: tuple[int, int, int]) -> Array:
+    layers = _checks.finite_array(gains, "The gain")
+    if layers.ndim < 3:
+        constant = np.atleast_2d(layers)
+        layers = np.stack([constant, *[np.zeros_like(constant)] * (shape[0] - 1)])
+    if layers.shape != shape:
+        raise DataError(
+            f"The gain has shape {np.shape(gains)}. Give K in du = K z, shaped {shape[1:]}, or "
+            f"[K_0, K_1, ...] with one more for each scheduling variable, shaped {shape}."
+        )
+    return layers
+
+
+def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str) -> float:
+    """Bound the gain to e by the design's supply, and tighten it with a storage for e alone."""
+    assert solution.supply is not None
+    n_e, n_x = problem.tracking.shape
+    weight = 1 / np.linalg.eigvalsh(np.linalg.inv(problem.Q)[n_x:, n_x:])[-1]  # zᵀQz ≥ weight |e|²
+    error_alone = np.sqrt(weight) * np.eye(n_e, problem.n_z + problem.n_u, n_x)
+    fixed = replace(problem, gains=solution.gains, decay=1.0)
+    tight, _ = search.refine(fixed, method, solver, solution.P, error_alone)
+    supply = min(solution.supply, tight.supply if tight and tight.supply else np.inf)
+    return float(np.sqrt(supply / weight))
