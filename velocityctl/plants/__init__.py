@@ -1,5 +1,18 @@
 """Example plants, each with the features and the region that describe it."""
 
+from .chain import PendulumChain
 from .disc import UnbalancedDisc
+from .example import ExamplePlant
+from .input_gain import StateDependentGain
+from .oscillators import Duffing, VanDerPol
+from .tanks import CoupledTanks
 
-__all__ = ["UnbalancedDisc"]
+__all__ = [
+    "CoupledTanks",
+    "Duffing",
+    "ExamplePlant",
+    "PendulumChain",
+    "StateDependentGain",
+    "UnbalancedDisc",
+    "VanDerPol",
+]

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
 from .._checks import Array
 from ..embedding.embedding import LPVEmbedding
 from ..systems.discrete import Params
-from ..systems.nonlinear import NLSystem
+from .example import ExamplePlant
 
 
-class UnbalancedDisc(NLSystem):
+class UnbalancedDisc(ExamplePlant):
     """``dω/dt = −(m g l / J) sin θ − ω / τ + (Km / τ) u``, with θ = 0 hanging down.
 
     The states are ``theta`` [rad] and ``omega`` [rad/s], and the input is ``u`` [V]. As in the
     paper it is stepped by Euler's method; ``integrator="accurate"`` solves the ODE instead.
     """
 
-    features: ClassVar[list[str]] = ["sin(theta)"]
-    region: ClassVar[dict[str, tuple[float, float]]] = {}
+    _excitation = (-10.0, 10.0)
 
     def __init__(
         self,
@@ -38,6 +36,7 @@ class UnbalancedDisc(NLSystem):
     ) -> None:
         params = {"m": m, "g": g, "l": l, "J": J, "tau": tau, "Km": Km}
         super().__init__(["theta", "omega"], ["u"], dt, params, name, integrator=integrator)
+        self.features, self.region, self.track = ["sin(theta)"], {}, ["theta"]
 
     def derivative(self, x: Array, u: Array, params: Params) -> list[float]:
         theta, omega = x.tolist()
