@@ -13,6 +13,8 @@ from ..synthesis.design import VelocityDesign
 from ..systems.feedback import Step
 from ..systems.status import Status
 
+FIXED_POINT_CHOICES = ("solve", "previous")
+
 # Bounds on the work of the fixed point: passes over the inputs, and trials for one input.
 MOST_SWEEPS = 12
 MOST_TRIALS = 40

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 from .. import _checks
+from ..embedding.embedding import Psi
 from ..synthesis.design import VelocityDesign
 from ..systems.feedback import Controller, Step
-from .law import Law
+from . import storage
+from ._files import as_path
+from .law import FIXED_POINT_CHOICES, Law
 
 
 class RealizedController(Controller):
@@ -41,7 +45,7 @@ class RealizedController(Controller):
     ) -> None:
         _checks.instance_of(design, VelocityDesign, "design")
         self.design = design
-        self.fixed_point = _checks.one_of(fixed_point, ("solve", "previous"), "fixed_point")
+        self.fixed_point = _checks.one_of(fixed_point, FIXED_POINT_CHOICES, "fixed_point")
         super().__init__(
             design.measured_labels,
             design.track,
@@ -59,3 +63,26 @@ class RealizedController(Controller):
     def start(self, measured: list[float], applied: list[float]) -> list[float]:
         lags = self.design.lags
         return measured * (1 + lags.outputs) + applied * (1 + lags.inputs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design, the limits and the options as JSON. The running state is left out.
+
+        If writing fails, a file that was there stays as it was.
+        """
+        name = None if self.name.startswith("sys[") else self.name
+        stored = storage.Stored(self.design, self.input_limits, self.fixed_point, name)
+        storage.save(as_path(path, "path"), stored)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], psi: Psi | None = None) -> RealizedController:
+        """Read a file that `save` wrote. Nothing in it is run as code.
+
+        Parameters
+        ----------
+        path : str or path
+        psi : callable, optional
+            For a design made with ``LPVEmbedding(psi, ...)``, that same function. It is checked
+            against values in the file.
+        """
+        design, input_limits, fixed_point, name = storage.load(as_path(path, "path"), psi)
+        return cls(design, input_limits, fixed_point=fixed_point, name=name)
