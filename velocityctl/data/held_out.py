@@ -1,0 +1,96 @@
+"""Cross-validation of one-step models, at a cost that does not grow with the log."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._checks import Array
+from ..embedding.embedding import LPVEmbedding
+from .dictionary import DataDictionary
+from .regression import Regression, triangular_factor
+
+_FOLDS = 5
+# Each fold is several stretches: neighbours share noise, and one stretch may miss a whole step.
+_STRETCHES_PER_FOLD = 5
+_DEPENDENT = 1e-9
+_NUMERICAL_ERROR = 1e-9
+_SHORTLIST = 6
+# In the logarithm of the rms error: a feature must earn this, and this share of the best one's.
+_LEAST_GAIN = 0.01
+_LEAST_SHARE = 0.1
+# A more common feature wins if it earns this share of what the best one does.
+_NEAR_TIE = 0.9
+
+
+class HeldOut:
+    """Models that are linear in some columns: the log's signals, and then rows of `extra`."""
+
+    def __init__(self, data: DataDictionary, extra: Array) -> None:
+        linear = LPVEmbedding.from_features().bind(data.state_labels, data.input_labels)
+        regression = Regression(linear, data)
+        rows = np.vstack([regression.terms, regression.contrast(extra), regression.targets])
+        sizes = np.linalg.norm(rows, axis=1)
+        rows /= np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]
+        n = self.n_equations = len(regression)
+        self._n_targets = regression.n_measured
+        self._rms = np.maximum(sizes[-self._n_targets :], 1e-300) / np.sqrt(n)
+        fold = np.arange(n) * _FOLDS * _STRETCHES_PER_FOLD // n % _FOLDS
+        self._tests = [triangular_factor(rows[:, fold == k]) for k in range(_FOLDS)]
+        self._trainings = [_joined(self._tests[:k] + self._tests[k + 1 :]) for k in range(_FOLDS)]
+        self._whole = _joined(self._tests)
+
+    def errors(self, columns: Sequence[int]) -> Array:
+        """Return each measured state's rms error on the folds that the fit did not see."""
+        return self._rms * np.sqrt(self._squares(columns).sum(axis=0))
+
+    def select(self, fixed: list[int], candidates: Iterable[int]) -> list[int]:
+        """Add the best candidate while one helps, then drop any that the others replace."""
+        chosen: list[int] = []
+        left, best = list(candidates), 0.0
+        while left and 4 * (len(fixed) + len(chosen)) < self.n_equations:
+            now = self._squares(fixed + chosen)
+            gains = {
+                column: _gain(now, self._squares([*fixed, *chosen, column]))
+                for column in self._shortlist(fixed + chosen, left)
+            }
+            top = max(gains.values())
+            # The chance gain of the best of many candidates falls with the log's length.
+            if top < max(_LEAST_GAIN + 8 / self.n_equations, _LEAST_SHARE * min(best, 1.0)):
+                break
+            best = max(best, top)
+            chosen.append(min(column for column, gain in gains.items() if gain >= _NEAR_TIE * top))
+            left.remove(chosen[-1])
+        for column in chosen.copy():
+            others = [other for other in chosen if other != column]
+            if _gain(self._squares(fixed + others), self._squares(fixed + chosen)) < _LEAST_GAIN:
+                chosen = others
+        return chosen
+
+    def _squares(self, columns: Sequence[int]) -> Array:
+        """The held-out sums of squares, shaped (folds, measured states)."""
+        result, n = [], self._n_targets
+        for training, test in zip(self._trainings, self._tests, strict=True):
+            theta = np.linalg.lstsq(training[:, columns], training[:, -n:], rcond=_DEPENDENT)[0]
+            result.append(np.square(test[:, -n:] - test[:, columns] @ theta).sum(axis=0))
+        return np.array(result) + _NUMERICAL_ERROR**2
+
+    def _shortlist(self, columns: list[int], left: list[int]) -> list[int]:
+        """The candidates that best explain what is left of the whole log."""
+        known, n = self._whole[:, columns], self._n_targets
+        rest = np.hstack([self._whole[:, left], self._whole[:, -n:]])
+        rest -= known @ np.linalg.lstsq(known, rest, rcond=_DEPENDENT)[0]
+        rest /= np.linalg.norm(rest, axis=0) + _NUMERICAL_ERROR
+        explained = np.abs(rest[:, :-n].T @ rest[:, -n:]).max(axis=1)
+        return [left[i] for i in np.argsort(-explained)[:_SHORTLIST]]
+
+
+def _joined(factors: list[Array]) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
+
+
+def _gain(before: Array, after: Array) -> float:
+    """The largest fall of a state's log rms error that also shows in most folds."""
+    gains = 0.5 * np.log(before.sum(axis=0) / after.sum(axis=0))
+    return float((gains * ((after < before).mean(axis=0) > 0.5)).max())
