@@ -116,6 +116,8 @@ def minimum_length(
         lags = Lags(*(_checks.whole_number(count, "Each of lags") for count in lags))
     measured = _checks.signal_labels(states, "x", "states")
     driven = _checks.signal_labels(inputs, "u", "inputs")
+    if not measured or not driven:
+        raise DataError("A plant needs at least one state and one input.")
     schedule = embedding.bind(lags.state_labels(measured, driven), driven)
     # One sample has no successor, and one is spent on the constant offset.
     return len(schedule.term_labels) + 2 + lags.depth
