@@ -20,7 +20,7 @@ from ..errors import CertificateWarning, DataError, InfeasibleError
 from . import diagnosis, formulation, search, structure
 from .certificate import Certificate
 from .design import SETTLED, VelocityDesign
-from .estimation import estimate, exact_rows
+from .estimation import estimate
 from .methods import METHODS
 from .noise import Noise, checked_noise
 from .plant_set import PlantSet
@@ -126,8 +126,9 @@ class VelocitySynthesizer:
         problem, method = formulation.choose(
             problem, self.method, self.gain if gains is None else "scheduled"
         )
-        inexact = self.checks != "off" and not exact_rows(regression).all()
-        rivals = structure.better_explanations(regression, self.embedding) if inexact else []
+        rivals = []
+        if self.checks != "off":
+            rivals = structure.better_explanations(data, self.embedding, problem.plants.theta)
 
         try:
             diagnosis.require_stabilizable(problem, regression.schedule.labels)
@@ -275,3 +276,36 @@ def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str) -> 
     tight, _ = search.refine(fixed, method, solver, solution.P, error_alone)
     supply = min(solution.supply, tight.supply if tight and tight.supply else np.inf)
     return float(np.sqrt(supply / weight))
+
+
+def analyze_gain(
+    gain: Any,
+    data: DataDictionary,
+    embedding: LPVEmbedding,
+    Q: Any = None,
+    R: Any = None,
+    track: Sequence[str] | str | None = None,
+    **options: Any,
+) -> VelocityDesign:
+    """Certify a gain of one's own in ``Δu = K(p) z``, and find its cost, from the log alone.
+
+    Parameters
+    ----------
+    gain : array_like
+        K, shaped (inputs, entries of z), or ``[K_0, K_1, …]`` for ``K_0 + Σ p_i K_i``.
+    data, embedding, Q, R, track, **options
+        As for `VelocitySynthesizer`.
+
+    Returns
+    -------
+    VelocityDesign
+        With this gain, the least P that certifies it, and so its `cost`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no quadratic storage shows the gain to be velocity-stable.
+    """
+    if gain is None:
+        raise DataError("analyze_gain needs a gain. To find one, use VelocitySynthesizer.")
+    return VelocitySynthesizer(embedding, Q, R, track, **options)._design(data, gain)
