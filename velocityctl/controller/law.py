@@ -1,94 +1,150 @@
 """The realized control law, ``u[k] = u[k−1] + K(p[k]) z[k]``, on plain lists of floats.
 
-Lists are several times quicker than small arrays. The exported C follows this file line by line.
+Lists are several times quicker than small arrays. The C in templates/ follows this file and
+fixed_point.py, and tests hold them equal.
 """
 
 from __future__ import annotations
 
-from math import isfinite
-from operator import mul, sub
+from math import hypot, isfinite
+from operator import add, mul, sub
 
 from .._checks import Array
 from ..synthesis.design import VelocityDesign
+from ..systems.discrete import LARGEST
 from ..systems.feedback import Step
 from ..systems.status import Status
+from . import fixed_point
 
 FIXED_POINT_CHOICES = ("solve", "previous")
+# The count of missed samples stops here, so that it fits the smallest int of C.
+LONGEST_DROPOUT = 30_000
 
-# Bounds on the work of the fixed point: passes over the inputs, and trials for one input.
-MOST_SWEEPS = 12
-MOST_TRIALS = 40
-# Its tolerance, relative to the size of the input and of its possible increments.
-TOLERANCE = 1e-13
-ACCEPTED = 1e-10
+# With more entries than this in the gains, NumPy is quicker than lists.
+_FEW_GAINS = 16
 
+# Arithmetic on an enum is slow.
 _SATURATED, _OUTSIDE_SET = int(Status.SATURATED), int(Status.OUTSIDE_SET)
-_FIXED_POINT_FAILED, _BAD_MEASUREMENT = int(Status.FIXED_POINT_FAILED), int(Status.BAD_MEASUREMENT)
+_BAD_MEASUREMENT, _RECOVERING = int(Status.BAD_MEASUREMENT), int(Status.RECOVERING)
 
 
 class Law:
-    """The state is the paper's χ = [x[k−1]; u[k−1]], lags included.
+    """The state is the paper's χ = [x[k−1]; u[k−1]], lags included, and then a dropout count.
 
-    It holds the clipped input, which is the anti-windup.
+    χ holds the clipped input, which is the anti-windup. A positive count is the number of samples
+    missed in a row; a negative one is the number of steps that will still use estimated lags.
     """
 
-    def __init__(self, design: VelocityDesign, limits: Array, solve_fixed_point: bool) -> None:
+    def __init__(self, design: VelocityDesign, limits: Array, solves: bool) -> None:
         self.schedule = schedule = design.schedule
-        self.n_states = len(design.state_labels)
+        self.lags = design.lags
+        self.n_states, self.n_inputs = len(design.state_labels), len(limits)
         self.lag_sources = design.lags.shifted_from(len(design.measured_labels), len(limits))
         self.tracked = [design.state_labels.index(name) for name in design.track]
         self.limits = limits.tolist()
-        self.constant_gain = design.gains[0].tolist()
-        self.scheduled_gains = [
-            (i, layer.tolist()) for i, layer in enumerate(design.gains[1:]) if layer.any()
+        self.scheduled = [j for j, layer in enumerate(design.gains[1:]) if layer.any()]
+        # The rows of K_0, and then those of each K_j that is not zero.
+        self.gains = design.gains[[0, *(1 + j for j in self.scheduled)]].reshape(-1, len(design.P))
+        self._rows = self.gains.tolist() if self.gains.size <= _FEW_GAINS else None
+        self._scheduled_rows = [
+            (i, j, layer * self.n_inputs + i)
+            for layer, j in enumerate(self.scheduled, 1)
+            for i in range(self.n_inputs)
         ]
         within = schedule.set
         self.bounds, self.slack = within.bounds.tolist(), within.slack.tolist()
         self.centre, self.faces = within.centre.tolist(), within.faces.tolist()
         self.p_uses_input = any(schedule.uses_input)
-        self.solves_fixed_point = solve_fixed_point and any(
-            schedule.uses_input[i] for i, _ in self.scheduled_gains
-        )
+        self.gain_uses_input = any(schedule.uses_input[j] for j in self.scheduled)
+        self.has_region = schedule.has_region
+        self.solves = solves
+
+    def caveats(self) -> list[str]:
+        if self.solves or not self.gain_uses_input:
+            return []
+        return [
+            "NOT CERTIFIED wherever the gain depends on the input: fixed_point='previous' "
+            "schedules it on the previous one."
+        ]
+
+    def start(self, measured: list[float], applied: list[float]) -> list[float]:
+        return measured * (1 + self.lags.outputs) + applied * (1 + self.lags.inputs) + [0.0]
 
     def advance(self, state: list[float], measured: list[float], reference: list[float]) -> Step:
-        x = measured + [state[i] for i in self.lag_sources] if self.lag_sources else measured
-        previous = state[self.n_states :]
-        z = list(map(sub, x, state))
-        for i, target in enumerate(reference):
-            z.append(target - state[self.tracked[i]])
-        if not isfinite(sum(z)):
+        if not hypot(*measured, *reference) < LARGEST:
             return self._hold(state)
+        before, previous = state[:-1], state[self.n_states : -1]
+        x = measured + [state[i] for i in self.lag_sources] if self.lag_sources else measured
+        flags, dropout = 0, 0.0
+        # python-control perturbs the count like any other state, hence the rounding.
+        if state[-1] and (count := round(state[-1])):
+            flags, dropout = _RECOVERING, count + 1.0
+            if count > 0:
+                x, dropout = self._bridged(before, measured, count + 1), float(-self.lags.outputs)
+        z = list(map(sub, x, before))
+        for k, i in enumerate(self.tracked):
+            z.append(reference[k] - before[i])
 
-        p, flags = self._scheduling(x + previous + state)
-        u = self._wanted(previous, z, p)
-        if self.p_uses_input:
-            if self.solves_fixed_point and isfinite(sum(u)):
-                u, solved = self._fixed_point(x, state, z, u)
-                flags = 0 if solved else _FIXED_POINT_FAILED
-            else:
-                flags = 0
+        rows = self._rows
+        effects = [sum(map(mul, row, z)) for row in rows] if rows else self.gains.dot(z).tolist()
+        p, outside = self._scheduling(x + previous + before)
+        u = self._wanted(previous, effects, p)
         if not isfinite(sum(u)):
             return self._hold(state)
-        for i, (low, high) in enumerate(self.limits):
-            if not low <= u[i] <= high:
-                u[i] = low if u[i] < low else high
-                flags |= _SATURATED
-
-        following = x + u
+        saturated = self._clip(u)
         if self.p_uses_input:  # the plant's p is the one with the input that it gets
-            flags |= self._scheduling(following + state)[1]
-        if not self.schedule.in_region(following):
-            flags |= _OUTSIDE_SET
-        return u, following, flags
+            assumed = p
+            p, outside = self._scheduling(x + u + before)
+            if self.gain_uses_input and p != assumed:
+                solution = self._fixed_point(x, before, effects, u)
+                if solution is None:
+                    flags |= int(Status.FIXED_POINT_FAILED if self.solves else Status.SHORTCUT)
+                else:
+                    u, saturated = solution, self._clip(solution)
+                    outside = self._scheduling(x + u + before)[1]
+
+        following = [*x, *u, dropout]
+        if self.has_region:
+            in_region = self.schedule.in_region
+            if not (in_region(following) and in_region(before)):
+                outside = _OUTSIDE_SET
+        return u, following, flags | saturated | outside
 
     def _hold(self, state: list[float]) -> Step:
-        return self._clipped(state[self.n_states :]), state, _BAD_MEASUREMENT
+        u = state[self.n_states : -1]
+        self._clip(u)
+        missed = min(max(round(state[-1]), 0) + 1, LONGEST_DROPOUT)
+        return u, [*state[: self.n_states], *u, float(missed)], _BAD_MEASUREMENT
 
-    def _clipped(self, u: list[float]) -> list[float]:
-        return [min(max(v, low), high) for v, (low, high) in zip(u, self.limits, strict=True)]
+    def _bridged(self, before: list[float], measured: list[float], gap: int) -> list[float]:
+        """Return x, `gap` samples after the last good one.
+
+        Its increment spans the whole gap, so no motion is lost from the sum that forms u. Stale
+        lags would look like a jump in speed, so the missed measurements are interpolated.
+        """
+        n_y, n_u = len(measured), self.n_inputs
+        x = list(measured)
+        for lag in range(1, self.lags.outputs + 1):
+            if lag < gap:
+                x += [y + (before[i] - y) * (lag / gap) for i, y in enumerate(measured)]
+            else:
+                x += before[(lag - gap) * n_y : (lag - gap + 1) * n_y]
+        first_input_lag = len(x)
+        for lag in range(1, self.lags.inputs + 1):
+            start = self.n_states if lag <= gap else first_input_lag + (lag - gap - 1) * n_u
+            x += before[start : start + n_u]
+        return x
+
+    def _clip(self, u: list[float]) -> int:
+        """Move u within its limits, in place."""
+        flags = 0
+        for i, (low, high) in enumerate(self.limits):
+            if not low <= u[i] <= high:
+                u[i], flags = (low if u[i] < low else high), _SATURATED
+        return flags
 
     def _scheduling(self, samples: list[float]) -> tuple[list[float], int]:
-        """Return p, moved into its bounds so that the gain stays one that was certified."""
+        """Return p, moved into its bounds so that the gain is never extrapolated."""
         p, flags = self.schedule.at(samples), 0
         for face in self.faces:
             if not sum(map(mul, face, p)) + face[-1] <= 0:
@@ -102,65 +158,43 @@ class Law:
                 p[i] = low if p[i] < low else high
         return p, flags
 
-    def _wanted(self, previous: list[float], z: list[float], p: list[float]) -> list[float]:
-        u = []
-        for i, row in enumerate(self.constant_gain):
-            change = sum(map(mul, row, z))
-            for j, layer in self.scheduled_gains:
-                change += p[j] * sum(map(mul, layer[i], z))
-            u.append(previous[i] + change)
-        return u
+    def _wanted(self, previous: list[float], effects: list[float], p: list[float]) -> list[float]:
+        """Return ``u[k−1] + K(p) z``, given the `effects` K_0 z, K_1 z, …"""
+        change = effects[: self.n_inputs]
+        for i, j, row in self._scheduled_rows:
+            change[i] += p[j] * effects[row]
+        return list(map(add, previous, change))
 
     def _fixed_point(
-        self, x: list[float], state: list[float], z: list[float], first: list[float]
-    ) -> tuple[list[float], bool]:
-        """Solve ``u = clip(wanted(p(u)))``, one input at a time; return the unclipped input.
+        self, x: list[float], before: list[float], effects: list[float], guess: list[float]
+    ) -> list[float] | None:
+        """Return the unclipped input for which ``u = clip(wanted(p(u)))``, if it is found.
 
-        Since p is bounded, each input lies in a known bracket. With one input and a continuous p
-        a solution therefore exists, and false position finds it.
+        The shortcut searches for nothing, and only asks whether `guess` happens to be one.
         """
-        previous = state[self.n_states :]
-        u = self._clipped(first)
+        previous = before[self.n_states :]
 
-        def wanted() -> list[float]:
-            return self._wanted(previous, z, self._scheduling(x + u + state)[0])
+        def unclipped(u: list[float]) -> list[float]:
+            return self._wanted(previous, effects, self._scheduling(x + u + before)[0])
 
-        def gap(i: int, trial: float) -> float:
-            u[i] = trial
-            return self._clipped(wanted())[i] - trial
+        def clipped(u: list[float]) -> list[float]:
+            image = unclipped(u)
+            self._clip(image)
+            return image
 
-        middle = self._wanted(previous, z, self.centre)
-        reach = [
-            sum(
-                abs(sum(map(mul, layer[i], z))) * (self.bounds[j][1] - self.centre[j])
-                for j, layer in self.scheduled_gains
-            )
-            for i in range(len(u))
-        ]
+        # Since p is bounded, so is the input that it can ask for.
+        middle, reach = self._wanted(previous, effects, self.centre), [0.0] * self.n_inputs
+        for i, j, row in self._scheduled_rows:
+            reach[i] += abs(effects[row]) * (self.bounds[j][1] - self.centre[j])
+        lows, highs = list(map(sub, middle, reach)), list(map(add, middle, reach))
+        self._clip(lows)
+        self._clip(highs)
         sizes = [abs(m) + r + abs(v) for m, r, v in zip(middle, reach, previous, strict=True)]
-        for _ in range(MOST_SWEEPS):
-            moved = False
-            for i, (low, high) in enumerate(self.limits):
-                a, gap_a = u[i], gap(i, u[i])
-                if abs(gap_a) <= TOLERANCE * sizes[i]:
-                    continue
-                moved = True
-                b = min(max(middle[i] + (reach[i] if gap_a > 0 else -reach[i]), low), high)
-                gap_b = gap(i, b)
-                for _ in range(MOST_TRIALS):
-                    if abs(gap_b) <= TOLERANCE * sizes[i] or (gap_a > 0) == (gap_b > 0):
-                        break
-                    c = b - gap_b * (b - a) / (gap_b - gap_a)
-                    gap_c = gap(i, c)
-                    if (gap_c > 0) == (gap_b > 0):
-                        gap_a *= 0.5  # the Illinois step, which keeps both ends moving
-                    else:
-                        a, gap_a = b, gap_b
-                    b, gap_b = c, gap_c
-            if not moved:
-                break
-        result = wanted()
-        misses = zip(self._clipped(result), u, sizes, strict=True)
-        if all(abs(got - tried) <= ACCEPTED * size for got, tried, size in misses):
-            return result, True
-        return first, False
+        if not isfinite(sum(sizes)):
+            return None
+        box = list(zip(lows, highs, strict=True))
+        u = fixed_point.search(clipped, guess, box, sizes) if self.solves else guess
+        result = unclipped(u)
+        image = list(result)
+        self._clip(image)
+        return result if fixed_point.is_fixed(u, image, sizes) else None

@@ -21,9 +21,10 @@ class RealizedController(Controller):
     the plant's inputs. The controller keeps its own lags. For a loop of one's own, use `reset`,
     `step` and `status`.
 
-    A measurement or reference that is not finite holds the last input and leaves the state as it
-    was. A p outside its bounds is moved to the nearest point inside them. `status` reports both,
-    as it does saturation and a fixed point that fails: no certificate covers such steps.
+    A measurement or reference that is not finite holds the last input, and the next good sample
+    continues from the last good one. A p outside its bounds is moved to the nearest point inside
+    them. `status` reports all of these, as it does saturation and a fixed point that fails: no
+    certificate covers such steps.
 
     Parameters
     ----------
@@ -31,7 +32,7 @@ class RealizedController(Controller):
     input_limits : (low, high), list of pairs or dict by name, optional
     fixed_point : {"solve", "previous"}
         Where p depends on u[k], solve for it, or use u[k−1] in its place. The certificate does
-        not cover that shortcut of the paper.
+        not cover that shortcut of the paper, and each step that it alters has `Status.SHORTCUT`.
     name : str, optional
     """
 
@@ -44,25 +45,39 @@ class RealizedController(Controller):
         name: str | None = None,
     ) -> None:
         _checks.instance_of(design, VelocityDesign, "design")
-        self.design = design
-        self.fixed_point = _checks.one_of(fixed_point, FIXED_POINT_CHOICES, "fixed_point")
+        _checks.one_of(fixed_point, FIXED_POINT_CHOICES, "fixed_point")
         super().__init__(
             design.measured_labels,
             design.track,
             design.input_labels,
-            [f"{label}_prev" for label in design.state_labels + design.input_labels],
+            [f"{label}_prev" for label in design.state_labels + design.input_labels]
+            + ["dropout_count"],
             design.dt,
             input_limits,
             name,
         )
+        self._design = design
         self._law = Law(design, self.input_limits, fixed_point == "solve")
+
+    @property
+    def design(self) -> VelocityDesign:
+        return self._design
+
+    @property
+    def fixed_point(self) -> str:
+        return "solve" if self._law.solves else "previous"
+
+    def __str__(self) -> str:
+        limits = zip(self.output_labels, self.input_limits, strict=True)
+        ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in limits)
+        lines = [super().__str__(), f"Limits: {ranges}", f"Certificate: {self.design.certificate}"]
+        return "\n".join(lines + self._law.caveats())
 
     def advance(self, state: list[float], measured: list[float], reference: list[float]) -> Step:
         return self._law.advance(state, measured, reference)
 
     def start(self, measured: list[float], applied: list[float]) -> list[float]:
-        lags = self.design.lags
-        return measured * (1 + lags.outputs) + applied * (1 + lags.inputs)
+        return self._law.start(measured, applied)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design, the limits and the options as JSON. The running state is left out.

@@ -36,8 +36,11 @@ def _tan_secant(a: float, b: float) -> float:
 
 
 def _tanh_secant(a: float, b: float) -> float:
-    gap = a - b
-    return (math.tanh(gap) / gap if gap else 1.0) * (1.0 - math.tanh(a) * math.tanh(b))
+    if (a < 0) != (b < 0):
+        return (math.tanh(a) - math.tanh(b)) / (a - b)
+    # In the flat tails tanh is 1 to round-off, but its distance from 1 is not.
+    a, b = -2.0 * abs(a), -2.0 * abs(b)
+    return 4.0 * _exp_secant(a, b) / ((1.0 + math.exp(a)) * (1.0 + math.exp(b)))
 
 
 def _atan_secant(a: float, b: float) -> float:

@@ -30,12 +30,15 @@ class Schedule:
         What each scheduling variable is.
     uses_input : list of bool
         Whether each scheduling variable may depend on the input of the same sample.
+    has_region : bool
+        Whether `in_region` can ever be false.
     """
 
     lifting: Array
     term_labels: list[str]
     labels: list[str]
     uses_input: list[bool]
+    has_region = False
 
     def __init__(self, within: SchedulingSet, states: Sequence[str], inputs: Sequence[str]) -> None:
         self.set = within
@@ -91,6 +94,7 @@ class FeatureSchedule(Schedule):
         self._limits = [
             (scalar_function(node, labels), *pair) for node, pair in features.limits.items()
         ]
+        self.has_region = bool(self._limits)
 
     def at(self, samples: list[float]) -> list[float]:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,8 +18,8 @@ from ..errors import DataError
 Params = Mapping[str, Any]
 Labels = int | str | Sequence[str]
 
-# Beyond this the next product overflows.
-_DIVERGED = 1e150
+# Beyond this the next product overflows, so no larger number is taken for a signal.
+LARGEST = 1e150
 
 
 class DiscreteSystem(control.NonlinearIOSystem):
@@ -118,7 +119,7 @@ class DiscreteSystem(control.NonlinearIOSystem):
             _checks.indices_of(params, list(self.params), "params")
         return {**self.params, **(params or {})}
 
-    def _sampled(self, timepts: ArrayLike, inputs: Any) -> tuple[Array, Array]:
+    def _sampled(self, timepts: ArrayLike, inputs: Any, gaps: bool = False) -> tuple[Array, Array]:
         time = _checks.finite_array(timepts, "timepts")
         if time.ndim != 1 or time.size == 0:
             raise DataError(
@@ -132,17 +133,18 @@ class DiscreteSystem(control.NonlinearIOSystem):
                 f"timepts has steps of {steps.min():g} to {steps.max():g} s, but the sample time "
                 f"is {self.dt:g} s. Use np.arange(start, stop, {self.dt:g})."
             )
-        return time, signal_table(inputs, self.input_labels, time.size)
+        return time, signal_table(inputs, self.input_labels, time.size, gaps)
 
     def _response(
-        self, time: Array, inputs: Array, states: Sequence[Any], outputs: Sequence[Any]
+        self, time: Array, inputs: Array, states: Any, outputs: Any
     ) -> control.TimeResponseData:
+        """`states` and `outputs` hold one row for each sample that was reached."""
         reached = len(states)
         success = reached == time.size
         return control.TimeResponseData(
             time[:reached],
-            np.array(outputs).T,
-            np.array(states).T,
+            np.asarray(outputs).T,
+            np.asarray(states).T,
             inputs[:, :reached] if self.ninputs else None,
             issiso=self.issiso(),
             output_labels=self.output_labels,
@@ -156,11 +158,15 @@ class DiscreteSystem(control.NonlinearIOSystem):
 
 
 def diverged(state: list[float]) -> bool:
-    return not sum(map(abs, state)) < _DIVERGED
+    return not math.hypot(*state) < LARGEST
 
 
-def signal_table(value: Any, labels: Sequence[str], n_samples: int) -> Array:
-    """Return inputs given in any accepted form as an array shaped (signals, time)."""
+def signal_table(value: Any, labels: Sequence[str], n_samples: int, gaps: bool = False) -> Array:
+    """Return inputs given in any accepted form as an array shaped (signals, time).
+
+    With `gaps`, they may hold NaN or inf.
+    """
+    as_array = _checks.real_array if gaps else _checks.finite_array
     if isinstance(value, Mapping):
         _checks.indices_of(value, labels, "inputs")
         missing = [label for label in labels if label not in value]
@@ -168,9 +174,9 @@ def signal_table(value: Any, labels: Sequence[str], n_samples: int) -> Array:
             raise DataError(f"inputs lacks {_checks.listing(missing)}. Give every signal.")
         value = [value[label] for label in labels]
     if isinstance(value, list | tuple) and len(value) == len(labels):
-        rows = [_checks.finite_array(row, "inputs") for row in value]
+        rows = [as_array(row, "inputs") for row in value]
     else:
-        table = _checks.finite_array(0.0 if value is None else value, "inputs")
+        table = as_array(0.0 if value is None else value, "inputs")
         if not labels and table.any():
             raise DataError(
                 "This system has no inputs. For a loop that follows a reference, design with "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._progress import counted
 from ..errors import DataError
-from .discrete import DiscreteSystem, Params
+from .discrete import DiscreteSystem, Params, diverged
 from .status import Status, warn_of
 
 Step = tuple[list[float], list[float], int]
@@ -49,7 +49,7 @@ class Controller(DiscreteSystem):
         self.measured_labels = list(measured)
         self.tracked_labels = list(tracked)
         self.reference_labels = [f"{label}_ref" for label in tracked]
-        self.input_limits = _limits(input_limits, outputs)
+        self._input_limits = _limits(input_limits, outputs)
         inputs = self.measured_labels + self.reference_labels
         super().__init__(states, inputs, outputs, dt, name=name)
         self._memory: list[float] | None = None
@@ -64,6 +64,11 @@ class Controller(DiscreteSystem):
         raise NotImplementedError
 
     @property
+    def input_limits(self) -> Array:
+        """(low, high) for each of the plant's inputs. For other limits, make a new controller."""
+        return _checks.frozen(self._input_limits)
+
+    @property
     def status(self) -> Status:
         """The flags of the last `step`."""
         return Status(self._flags)
@@ -76,6 +81,8 @@ class Controller(DiscreteSystem):
         """
         measured = _checks.vector(x, self.measured_labels, "x")
         applied = self._idle() if u is None else _checks.vector(u, self.output_labels, "u")
+        if diverged([*measured, *applied]):
+            raise DataError("x and u are too large to be signals. Give the plant's actual values.")
         return np.array(self.start(measured.tolist(), applied.tolist()), dtype=float)
 
     def reset(self, x: Any = None, u: Any = None) -> None:
@@ -95,7 +102,7 @@ class Controller(DiscreteSystem):
         reference = _floats(r, self.reference_labels, "r")
         memory = self._memory
         if memory is None:
-            if not math.isfinite(sum(measured)):
+            if diverged(measured):
                 self._flags = Status.BAD_MEASUREMENT
                 return self._idle()
             memory = self.start(measured, self._idle().tolist())
@@ -112,19 +119,33 @@ class Controller(DiscreteSystem):
     ) -> control.TimeResponseData:
         """Replay recorded measurements and references; ``response.status`` holds the flags.
 
-        By default the controller starts without a bump. See `DiscreteSystem.simulate`.
+        NaN stands for a missed sample. By default the controller starts without a bump from the
+        first one. See `DiscreteSystem.simulate`.
         """
-        time, signals = self._sampled(timepts, inputs)
+        time, signals = self._sampled(timepts, inputs, gaps=True)
+        self._merged(params)
+        n = len(self.measured_labels)
         if initial_state is None:
-            initial_state = self.initial_state(signals[: len(self.measured_labels), 0])
-        response = super().simulate(time, signals, initial_state, params=params)
-        samples = zip(response.x.T, response.u.T, strict=True)
-        response.status = np.array([self._advance_arrays(x, u)[2] for x, u in samples])
+            if diverged(signals[:n, 0].tolist()):
+                raise DataError(
+                    "The first measurement is NaN or inf. Start at a later one, or give "
+                    "initial_state=controller.initial_state(x, u)."
+                )
+            initial_state = self.initial_state(signals[:n, 0])
+        memory = _checks.vector(initial_state, self.state_labels, "initial_state").tolist()
+        states, outputs, flags = [], [], []
+        for sample in counted(signals.T.tolist(), "Simulating"):
+            states.append(memory)
+            applied, memory, flag = self.advance(memory, sample[:n], sample[n:])
+            outputs.append(applied)
+            flags.append(flag)
+        response = self._response(time, signals, states, outputs)
+        response.status = np.array(flags, dtype=int)
         warn_of(response.status, time)
         return response
 
     def _idle(self) -> Array:
-        return np.clip(0.0, *self.input_limits.T)
+        return np.clip(0.0, *self._input_limits.T)
 
     def _advance_arrays(self, x: Array, u: Array) -> Step:
         signals, n = u.tolist(), len(self.measured_labels)
@@ -138,6 +159,9 @@ class Controller(DiscreteSystem):
 
 
 _FLOAT = np.dtype(float)
+_NUMBERS = (float, int, np.float64)
+_NUMBER_TYPES = frozenset(_NUMBERS)
+_SEQUENCES = (list, tuple)
 
 
 def _floats(value: Any, labels: list[str], what: str) -> list[float]:
@@ -145,14 +169,16 @@ def _floats(value: Any, labels: list[str], what: str) -> list[float]:
     # The common forms come first, because this runs in the control loop.
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim == 1:
         result = value.tolist()
-    elif isinstance(value, float):
+    elif isinstance(value, _NUMBERS):
         result = [float(value)]
+    elif type(value) in _SEQUENCES and _NUMBER_TYPES.issuperset(map(type, value)):
+        result = list(map(float, value))
     elif value is None:
         result = []
     else:
         if isinstance(value, Mapping):
-            found = (value.get(label, value.get(label.removesuffix("_ref"))) for label in labels)
-            value = [each for each in found if each is not None]
+            keys = (label if label in value else label.removesuffix("_ref") for label in labels)
+            value = [value[key] for key in keys if key in value]
         result = _checks.real_array(value, what).ravel().tolist()
     if len(result) != len(labels):
         raise DataError(
@@ -182,4 +208,4 @@ def _limits(given: Any, labels: Sequence[str]) -> Array:
     )
     if limits.ndim != 2 or not (limits[:, 0] < limits[:, 1]).all():
         raise DataError(f"input_limits needs low < high for each input, not {given!r}.")
-    return _checks.frozen(limits)
+    return limits

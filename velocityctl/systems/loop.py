@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from array import array
+from collections.abc import Mapping
+from math import hypot
 from typing import Any
 
 import control
@@ -12,7 +15,7 @@ from .. import _checks
 from .._checks import Array
 from .._progress import counted
 from ..errors import DataError
-from .discrete import DiscreteSystem, Params, diverged
+from .discrete import LARGEST, DiscreteSystem, Params
 from .feedback import Controller
 from .nonlinear import NLSystem
 from .status import warn_of
@@ -30,7 +33,8 @@ def closed_loop(plant: NLSystem, controller: Controller, name: str | None = None
             f"{type(controller).__name__}. A design becomes one by RealizedController(design)."
         )
     if not isinstance(plant, NLSystem):
-        plant = NLSystem.from_control(plant, controller.dt)
+        has_own_rate = getattr(plant, "dt", None) not in (None, 0) and plant.dt is not True
+        plant = NLSystem.from_control(plant, None if has_own_rate else controller.dt)
     return ClosedLoop(plant, controller, name)
 
 
@@ -86,14 +90,16 @@ class ClosedLoop(DiscreteSystem):
         `Status` flags of each step, and a `CertificateWarning` sums up any that are set. See
         `DiscreteSystem.simulate`.
         """
-        if isinstance(inputs, dict):
+        if isinstance(inputs, Mapping):
             names = dict(zip(self.controller.tracked_labels, self.input_labels, strict=True))
             inputs = {names.get(label, label): signal for label, signal in inputs.items()}
         time, references = self._sampled(timepts, inputs)
         n = self.plant.nstates
-        if isinstance(initial_state, dict) or np.size(initial_state) in (1, n):
+        if not isinstance(initial_state, dict):
+            initial_state = _checks.finite_array(initial_state, "initial_state")
+        if isinstance(initial_state, dict) or initial_state.size in (1, n):
             whole = self.initial_state(initial_state, initial_input)
-        elif np.size(initial_state) == self.nstates and initial_input is None:
+        elif initial_state.size == self.nstates and initial_input is None:
             whole = _checks.vector(initial_state, self.state_labels, "initial_state")
         else:
             raise DataError(
@@ -101,26 +107,32 @@ class ClosedLoop(DiscreteSystem):
                 f"all {self.nstates} states of the loop and no initial_input."
             )
 
-        merged = self._merged(params)
-        x, memory = whole[:n].tolist(), whole[n:].tolist()
-        advance, plant_step, array = self.controller.advance, self.plant._next_state, np.array
-        measured, order = self._measured, self._plant_order
-        states, outputs, flags = [], [], []
-        with np.errstate(all="ignore"):
-            for reference in counted(references.T.tolist(), "Simulating"):
-                states.append(x + memory)
-                u, memory, flag = advance(memory, [x[i] for i in measured], reference)
-                u = [u[i] for i in order]
-                outputs.append(x + u)
-                flags.append(flag)
-                x = plant_step(array(x), array(u), merged).tolist()
-                if diverged(x):
-                    break
-        response = self._response(time, references, states, outputs)
+        rows = self._run(whole, references, self._merged(params))
+        states, applied, flags = rows[:, : self.nstates], rows[:, self.nstates : -1], rows[:, -1]
+        response = self._response(time, references, states, np.hstack([states[:, :n], applied]))
         response.plant_labels = (self.plant.state_labels, self.plant.input_labels)
-        response.status = np.array(flags, dtype=int)
+        response.status = flags.astype(int)
         warn_of(response.status, time)
         return response
+
+    def _run(self, whole: Array, references: Array, params: Params) -> Array:
+        """Return a row [state, plant's input, flags] for each sample before any divergence."""
+        n, n_u = self.plant.nstates, self.plant.ninputs
+        x, memory = whole[:n].tolist(), whole[n:].tolist()
+        advance, plant_step, as_array = self.controller.advance, self.plant._next_state, np.array
+        measured = None if self._measured == list(range(n)) else self._measured
+        order = None if self._plant_order == list(range(n_u)) else self._plant_order
+        rows = array("d")  # a quarter of the memory of lists, and no work for the collector
+        with np.errstate(all="ignore"):
+            for reference in counted(references.T, "Simulating"):
+                y = [x[i] for i in measured] if measured else x
+                u, following, flags = advance(memory, y, reference.tolist())
+                u = [u[i] for i in order] if order else u
+                rows.fromlist([*x, *memory, *u, flags])
+                x, memory = plant_step(as_array(x), as_array(u), params).tolist(), following
+                if not hypot(*x) < LARGEST:
+                    break
+        return np.frombuffer(rows).reshape(-1, self.nstates + n_u + 1)
 
     def _control(self, x: Array, u: Array) -> tuple[Array, Array, list[float]]:
         state, memory = np.split(x, [self.plant.nstates])

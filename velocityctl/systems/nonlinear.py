@@ -14,7 +14,7 @@ from scipy.integrate import ODEintWarning, odeint
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
-from .discrete import DiscreteSystem, Labels, Params
+from .discrete import DiscreteSystem, Labels, Params, diverged
 
 _TOLERANCE = 1e-12
 _MOST_SUBSTEPS = 20_000
@@ -59,24 +59,32 @@ class NLSystem(DiscreteSystem):
 
     def update(self, x: Array, u: Array, params: Params) -> ArrayLike:
         """Return the next state."""
-        slope = self._checked(self.derivative, x.copy(), u, params)
+        slope = self._checked(self.derivative, x.copy(), u.copy(), params)
         if self.integrator == "euler":
             return x + self.dt * slope
+        if not np.isfinite(slope).all():
+            return np.full(x.shape, np.nan)
         # Tolerances follow each state's own size, so that the units do not matter.
         size = np.maximum(np.abs(x), self.dt * np.abs(slope))
         size = np.where(size > 0, size, 1e-6 * size.max()) + 1e-100
+
+        def rate(state: Array, _: float) -> ArrayLike:
+            if diverged(state.tolist()):  # before math.sin(inf) raises in the user's code
+                raise OverflowError
+            return self.derivative(state.copy(), u.copy(), params)
+
         with warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
             try:
                 return odeint(
-                    lambda state, _: self.derivative(state.copy(), u, params),
+                    rate,
                     x,
                     (0.0, self.dt),
                     rtol=_TOLERANCE,
                     atol=_TOLERANCE * size,
                     mxstep=_MOST_SUBSTEPS,
                 )[-1]
-            except ODEintWarning:
+            except (ODEintWarning, OverflowError):
                 return np.full(x.shape, np.nan)
 
     def derivative(self, x: Array, u: Array, params: Params) -> ArrayLike:
@@ -97,7 +105,7 @@ class NLSystem(DiscreteSystem):
         except OverflowError:
             return np.full(self.nstates, np.nan)
         try:
-            result = np.asarray(returned, dtype=float).ravel()
+            result = np.array(returned, float)  # a copy, since a plant may reuse its buffer
         except (TypeError, ValueError):
             result = np.empty(0)
         if returned is None or result.size != self.nstates:
@@ -106,7 +114,7 @@ class NLSystem(DiscreteSystem):
                 f"{_checks.listing(self.state_labels)}, but returned {returned!r}. Note that x "
                 "and u are arrays: the first input is u[0]."
             )
-        return result
+        return result if result.ndim == 1 else result.ravel()
 
     @staticmethod
     def from_control(sys: Any, dt: float | None = None) -> NLSystem:

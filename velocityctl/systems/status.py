@@ -20,13 +20,17 @@ class Status(enum.IntFlag):
     OUTSIDE_SET = 2
     FIXED_POINT_FAILED = 4
     BAD_MEASUREMENT = 8
+    RECOVERING = 16
+    SHORTCUT = 32
 
 
-_MEANINGS = {
+MEANINGS = {
     Status.SATURATED: "the input saturated",
     Status.OUTSIDE_SET: "the scheduling variables or signals were outside their set",
     Status.FIXED_POINT_FAILED: "the fixed point for the input was not found",
     Status.BAD_MEASUREMENT: "a measurement was not finite and the input was held",
+    Status.RECOVERING: "the increments reached back across missed samples",
+    Status.SHORTCUT: "the gain was scheduled on the previous input",
 }
 
 
@@ -34,7 +38,7 @@ def warn_of(status: NDArray[np.int_], time: Array) -> None:
     """Warn once about all flagged steps of a run."""
     found = [
         f"{meaning} at {hits.size} of {status.size} steps, first at t = {time[hits[0]]:g} s"
-        for flag, meaning in _MEANINGS.items()
+        for flag, meaning in MEANINGS.items()
         if (hits := np.flatnonzero(status & flag)).size
     ]
     if found:
