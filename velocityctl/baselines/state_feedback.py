@@ -74,7 +74,7 @@ class StateFeedback(Controller):
         return x + applied + integral.tolist()
 
     def advance(self, state: list[float], measured: list[float], reference: list[float]) -> Step:
-        n, (low, high) = self._n_x, self.input_limits.T
+        n, (low, high) = self._n_x, self._input_limits.T
         x = measured + [state[i] for i in self._lag_sources]
         integral = np.array(state[n + self.noutputs :])
         with np.errstate(all="ignore"):

@@ -1,0 +1,83 @@
+"""One step response, and the arguments that describe many."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from ..errors import DataError
+from ..systems.discrete import diverged
+from ..systems.loop import ClosedLoop
+
+_LEAST_STEPS = 10
+_MOST_STEPS = 10_000_000
+
+
+class Run(NamedTuple):
+    """Signals shaped (signals, time), which end early if the plant diverged."""
+
+    states: Array
+    inputs: Array
+    flagged: bool
+
+
+def step_response(
+    loop: ClosedLoop,
+    reference: Array,
+    initial_state: Array,
+    initial_input: Any,
+    n_steps: int,
+    noise: Array | None = None,
+) -> Run:
+    """Unlike `ClosedLoop.simulate` it adds sensor noise, and neither warns nor shows progress."""
+    plant, controller = loop.plant, loop.controller
+    measured = [plant.state_labels.index(name) for name in controller.measured_labels]
+    order = [controller.output_labels.index(name) for name in plant.input_labels]
+    x, start = np.split(loop.initial_state(initial_state, initial_input), [plant.nstates])
+    states, inputs, memory, flags, r = [], [], start.tolist(), 0, reference.tolist()
+    with np.errstate(all="ignore"):
+        for k in range(n_steps):
+            seen = x if noise is None else x + noise[k]
+            u, memory, flag = controller.advance(memory, seen[measured].tolist(), r)
+            states.append(x)
+            inputs.append([u[i] for i in order])
+            flags |= flag
+            x = plant._next_state(x.copy(), np.array(inputs[-1], dtype=float), plant.params)
+            if diverged(x.tolist()):
+                break
+    return Run(np.array(states).T, np.array(inputs).T, bool(flags))
+
+
+def count_steps(duration: float, dt: float) -> int:
+    steps = _checks.positive_number(duration, "duration") / dt
+    if not _LEAST_STEPS - 0.5 < steps <= _MOST_STEPS:
+        raise DataError(
+            f"duration is in seconds, and {duration:g} s is {steps:.3g} samples of {dt:g} s. Give "
+            f"between {_LEAST_STEPS} and {_MOST_STEPS:,} samples' worth."
+        )
+    return round(steps)
+
+
+def points(given: Any, labels: Sequence[str], what: str) -> Array:
+    """Return one row for each point of a list; each is a number, a sequence or a dict."""
+    if isinstance(given, Mapping | str) or not np.iterable(given):
+        given = [given]
+    rows = [_checks.vector(point, labels, f"Each of {what}") for point in given]
+    if not rows:
+        raise DataError(f"{what} is empty. Give at least one.")
+    return np.array(rows)
+
+
+def initial_points(given: Any, labels: Sequence[str]) -> Array:
+    """As `points`, but a flat list of one number for each state is a single point."""
+    if given is None:
+        return np.zeros((1, len(labels)))
+    if np.iterable(given) and not isinstance(given, Mapping | str):
+        given = list(given)
+        if len(labels) > 1 and given and all(np.isscalar(each) for each in given):
+            given = [given]
+    return points(given, labels, "initial_states")

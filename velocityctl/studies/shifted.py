@@ -1,0 +1,251 @@
+"""The paper's Theorem 1 and Conjecture 1, measured on a simulated plant.
+
+Simulations can contradict either claim, and prove neither.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array, Mask
+from .._progress import counted
+from ..controller.realized import RealizedController
+from ..errors import DataError
+from ..synthesis.design import VelocityDesign
+from ..systems.loop import closed_loop
+from ..systems.nonlinear import NLSystem
+from .equilibria import forced_equilibrium
+from .runs import count_steps, initial_points, points, step_response
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A step whose stage cost is below this share of the run's greatest is lost in round-off.
+_RESOLVED = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Runs:
+    time: Array
+    track: tuple[str, ...]
+    set_points: Array
+    initial_states: Array
+    covered: Mask
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShiftedStability(_Runs):
+    """What `shifted_stability` returns. Each array has one row for each run.
+
+    Attributes
+    ----------
+    time, track, set_points, initial_states
+    covered : ndarray
+        Whether the run stayed in the design's region.
+    distance : ndarray
+        ``‖x[k] − x*‖``; inf once a run has diverged.
+    storage : ndarray
+        ``zᵀPz``, from the first sample at which the run holds a whole increment, lags included.
+    least_fall : ndarray
+        The least ratio of the storage's fall to ``zᵀQz + ΔuᵀRΔu``. The certificate says ≥ 1.
+    """
+
+    distance: Array
+    storage: Array
+    least_fall: Array
+
+    def __repr__(self) -> str:
+        return (
+            f"<ShiftedStability: {len(self.covered)} runs, {self.covered.sum()} in the region; "
+            f"final distance at most {self.distance[:, -1].max():.2g}; storage falls by at least "
+            f"{self.least_fall.min():.6g} times the stage cost>"
+        )
+
+    def plot(self) -> Figure:
+        """Plot the distance to the equilibrium, and the storage, of every run."""
+        from ..plots.studies import plot_shifted_stability
+
+        return plot_shifted_stability(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShiftedCost(_Runs):
+    """What `shifted_cost` returns. Each array has one entry for each run.
+
+    Attributes
+    ----------
+    time, track, set_points, initial_states, covered
+        As in `ShiftedStability`.
+    cost : ndarray
+        ``Σ wᵀQw + (u − u*)ᵀR(u − u*)`` over the run; inf if it diverged.
+    storage : ndarray
+        ``wᵀPw`` at its start.
+    """
+
+    cost: Array
+    storage: Array
+
+    @property
+    def ratio(self) -> Array:
+        """Cost over storage; zero for a run that starts at its equilibrium."""
+        moved = self.storage > _RESOLVED * self.storage.max()
+        return np.divide(self.cost, self.storage, out=np.zeros_like(self.cost), where=moved)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ShiftedCost: {len(self.covered)} runs, {self.covered.sum()} in the region; cost is "
+            f"at most {self.ratio.max():.3g} times the storage>"
+        )
+
+    def plot(self) -> Figure:
+        """Plot each run's cost against its storage, and their ratio against the set-point."""
+        from ..plots.studies import plot_shifted_cost
+
+        return plot_shifted_cost(self)
+
+
+def shifted_stability(
+    plant: NLSystem,
+    design: VelocityDesign,
+    set_points: Any,
+    duration: float,
+    initial_states: Any = None,
+    *,
+    initial_input: Any = None,
+) -> ShiftedStability:
+    """Measure Theorem 1: ``x[k] → x*`` for every forced equilibrium and every initial state.
+
+    Each x* comes from the plant's equations, by `forced_equilibrium`. The input is not limited.
+
+    Parameters
+    ----------
+    plant : NLSystem
+    design : VelocityDesign
+        One that tracks as many states as there are inputs, so that a set-point fixes x*.
+    set_points, duration, initial_states, initial_input
+        As for `compare`.
+    """
+    study = _Study(plant, design, set_points, duration, initial_states, initial_input)
+    distances, storages, falls = [], [], []
+    with np.errstate(all="ignore"):
+        for run in study.runs():
+            x, u = np.vsplit(run.signals, [len(design.state_labels)])
+            z = np.vstack([np.diff(x), run.set_point[:, np.newaxis] - x[study.tracked, :-1]])
+            storage = _quadratic(design.P, z)
+            stage = (_quadratic(design.Q, z) + _quadratic(design.R, np.diff(u)))[:-1]
+            noise_floor = _RESOLVED * max(stage.max(initial=0.0), study.size(run.rest))
+            resolved = stage > noise_floor
+            fall = (-np.diff(storage)[resolved] / stage[resolved]).min(initial=np.inf)
+            falls.append(fall if run.complete else -np.inf)
+            distances.append(_padded(run.distance, study.n_steps))
+            storages.append(_padded(storage, max(0, study.n_steps - 1 - design.lags.depth)))
+    return ShiftedStability(*study.summary(), *map(np.array, (distances, storages, falls)))
+
+
+def shifted_cost(
+    plant: NLSystem,
+    design: VelocityDesign,
+    set_points: Any,
+    duration: float,
+    initial_states: Any = None,
+    *,
+    initial_input: Any = None,
+) -> ShiftedCost:
+    """Measure Conjecture 1: ``Σ wᵀQw + (u − u*)ᵀR(u − u*)`` beside the storage ``w₀ᵀPw₀``.
+
+    Here ``w = [x − x*; ξ]``, where ξ is the integrator's level, defined by ``u − u* = K(p*) w``.
+    The conjecture is that some storage bounds this cost. The one tried is the design's own P,
+    which provably serves for a constant gain. For a scheduled gain a ratio above 1 rules out
+    that storage, and not the conjecture. The parameters are those of `shifted_stability`.
+    """
+    study = _Study(plant, design, set_points, duration, initial_states, initial_input)
+    n, costs, storages = len(design.state_labels), [], []
+    with np.errstate(all="ignore"):
+        for run in study.runs():
+            x, u = np.vsplit(run.signals - run.rest[:, np.newaxis], [n])
+            K = design.gain(design.schedule.at(2 * run.rest.tolist()))
+            w = np.vstack([x, np.linalg.lstsq(K[:, n:], u - K[:, :n] @ x)[0]])
+            stage = _quadratic(design.Q, w) + _quadratic(design.R, u)
+            costs.append(stage.sum() if run.complete else np.inf)
+            storages.append(_quadratic(design.P, w)[0])
+    return ShiftedCost(*study.summary(), np.array(costs), np.array(storages))
+
+
+class _ShiftedRun(NamedTuple):
+    set_point: Array
+    signals: Array  # [x; u] as the design names them, lags included
+    rest: Array  # the same at the equilibrium
+    distance: Array
+    complete: bool
+
+
+class _Study:
+    def __init__(
+        self,
+        plant: NLSystem,
+        design: VelocityDesign,
+        set_points: Any,
+        duration: float,
+        initial_states: Any,
+        initial_input: Any,
+    ) -> None:
+        self.loop, self.design = closed_loop(plant, RealizedController(design)), design
+        if len(design.track) != len(design.input_labels):
+            raise DataError(
+                f"The design tracks {len(design.track)} state(s) with {len(design.input_labels)} "
+                "input(s), so a set-point does not fix its equilibrium. Design with track=[...] "
+                "naming one state for each input."
+            )
+        self.tracked = [design.state_labels.index(name) for name in design.track]
+        self.n_steps, self.initial_input = count_steps(duration, design.dt), initial_input
+        starts = initial_points(initial_states, self.loop.plant.state_labels)
+        self.cases = list(itertools.product(points(set_points, design.track, "set_points"), starts))
+        self.covered: list[bool] = []
+
+    def runs(self) -> Iterator[_ShiftedRun]:
+        loop = self.loop
+        for set_point, start in counted(self.cases, "Simulating"):
+            run = step_response(loop, set_point, start, self.initial_input, self.n_steps)
+            complete = run.states.shape[1] == self.n_steps
+            # Among several equilibria with this set-point, take the one nearest to the run's end.
+            near = np.vstack([run.states, run.inputs])[:, -1 if complete else 0]
+            held = dict(zip(self.design.track, set_point.tolist(), strict=True))
+            x, u = forced_equilibrium(loop.plant, held, near)
+            distance = np.linalg.norm(run.states - x[:, np.newaxis], axis=0)
+            self.covered.append(complete and not run.flagged)
+            signals = self._lagged(run.states, run.inputs)
+            rest = self._lagged(x[:, np.newaxis], u[:, np.newaxis])[:, 0]
+            yield _ShiftedRun(set_point, signals, rest, distance, complete)
+
+    def _lagged(self, states: Array, inputs: Array) -> Array:
+        """Return [x; u] as the design names them, from the first sample whose lags are known."""
+        plant, design, depth = self.loop.plant, self.design, self.design.lags.depth
+        too_short = ((0, 0), (0, max(0, depth + 1 - states.shape[1])))
+        y = states[[plant.state_labels.index(name) for name in design.measured_labels]]
+        u = inputs[[plant.input_labels.index(name) for name in design.input_labels]]
+        y, u = np.pad(y, too_short, "edge"), np.pad(u, too_short, "edge")
+        return np.vstack([design.lags.stack(y, u), u[:, depth:]])
+
+    def size(self, signals: Array) -> float:
+        """The stage cost of increments as large as these levels, which sets its round-off."""
+        x, u = np.split(signals, [len(self.design.state_labels)])
+        z = np.append(x, x[self.tracked])
+        return float(z**2 @ np.diag(self.design.Q) + u**2 @ np.diag(self.design.R))
+
+    def summary(self) -> tuple[Array, tuple[str, ...], Array, Array, Mask]:
+        set_points, starts = map(np.array, zip(*self.cases, strict=True))
+        time = self.design.dt * np.arange(self.n_steps, dtype=float)
+        return time, self.design.track, set_points, starts, np.array(self.covered)
+
+
+def _quadratic(weight: Array, signals: Array) -> Array:
+    return np.einsum("ik,ij,jk->k", signals, weight, signals)
+
+
+def _padded(values: Array, length: int) -> Array:
+    return np.pad(values, (0, length - len(values)), constant_values=np.inf)
