@@ -17,7 +17,8 @@ def middle(within: SchedulingSet) -> Array:
 def line(within: SchedulingSet, variable: int, count: int = 41) -> Array:
     """Return points of the set, one in each row, that differ from its middle in one variable."""
     points = np.tile(middle(within), (count, 1))
-    points[:, variable] = np.linspace(*within.bounds[variable], count)
+    low, high = within.bounds[variable]
+    points[:, variable] = np.linspace(low, high, count)
     return np.array([p for p in points if within.contains(p)] or [middle(within)])
 
 

@@ -140,15 +140,18 @@ def predicted_response(
             "The best-fitting model has no equilibrium near the log, within the input limits and "
             "the region."
         )
-    x, u = rests.state(start)
-    slowest = np.abs(design.poles(design.scheduling(x, u, x, u))).max()
+    points = _set_points(rests, start)
+    frozen = (design.scheduling(x, u, x, u) for x, u in map(rests.state, points))
+    slowest = max(
+        (np.abs(design.poles(p)).max() for p in frozen if np.isfinite(p).all()), default=1
+    )
     needed = math.log(_SETTLED) / math.log(np.clip(slowest, 0.1, 1 - 1e-9))
     length = int(np.clip(needed, _FEWEST_SAMPLES, _MOST_SAMPLES))
 
     loop, lead = closed_loop(model, controller), length // 10
-    initial, n = loop.initial_state(x, u), len(design.measured_labels)
+    initial, n = loop.initial_state(*rests.state(start)), len(design.measured_labels)
     if design.track:
-        targets = np.array(_set_points(rests, start)).T
+        targets = np.array(points).T[rests.tracked]
         references = np.repeat(targets, [lead] + [length] * (targets.shape[1] - 1), axis=1)
     else:
         initial[:n] += _PUSH * rests.spread[:n]
@@ -160,12 +163,15 @@ def predicted_response(
 
 
 def _set_points(rests: _Rests, start: Array) -> list[Array]:
-    targets, n = [start[rests.tracked]], len(rests.tracked)
+    """Return the rests to go through. A step that cannot be held is still tried, but small."""
+    points, n = [start], len(rests.tracked)
     for direction in np.eye(n) if n <= _MOST_STEPS_IN_TURN else np.ones((1, n)):
-        options = [targets[-1] + size * direction * rests.spread[rests.tracked] for size in _STEPS]
-        held = (option for option in options if rests.find(option) is not None)
-        targets.append(next(held, options[-1]))
-    return targets
+        step = np.zeros_like(start)
+        step[rests.tracked] = direction * rests.spread[rests.tracked]
+        options = [points[-1] + size * step for size in _STEPS]
+        found = (rests.find(option[rests.tracked]) for option in options)
+        points.append(next((point for point in found if point is not None), options[-1]))
+    return points
 
 
 class _Rests:

@@ -1,0 +1,73 @@
+"""A design on one page."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+from matplotlib.figure import Figure, FigureBase
+
+from ..controller.realized import RealizedController
+from ..data.dictionary import DataDictionary
+from ..errors import DataError
+from ..synthesis import prediction, trajectories
+from ..synthesis.design import VelocityDesign
+from ._figures import literal, page, parts
+from ._traces import ALARM
+from .logs import draw_fit, draw_log, draw_residuals
+from .runs import draw_run, raised_flags
+
+_MOST_PANELS = 4
+_LINE_INCHES = 0.175
+
+
+def summary(design: VelocityDesign, data: DataDictionary, input_limits: Any = None) -> Figure:
+    """Plot one page: the log, the fit, the predicted step response and the certificate.
+
+    The response is that of the best-fitting model, without noise. It is a prediction, and no part
+    of the certificate.
+
+    Parameters
+    ----------
+    design : VelocityDesign
+    data : DataDictionary
+    input_limits : optional
+        As for `RealizedController`.
+    """
+    data = prediction.matched(design, data)
+    controller = RealizedController(design, input_limits)
+    source, errors = data.without_lags(), prediction.residuals(design, data)
+    lines = [part for line in str(design).splitlines() for part in textwrap.wrap(line, 130)]
+    rows = len(source.labels)
+    block = max(4.2, 1.0 + 0.2 * rows)
+    heights = [block, block, 0.3 + _LINE_INCHES * len(lines)]
+
+    figure = page(11.5, sum(heights))
+    upper, lower, text = parts(figure, 3, 1, height_ratios=heights)
+    (logged, fitted), (missed, stepped) = parts(upper, 1, 2), parts(lower, 1, 2)
+    draw_log(logged, source, _MOST_PANELS)
+    draw_fit(fitted, design, data, _MOST_PANELS)
+    draw_residuals(missed, source, errors, _MOST_PANELS)
+    _draw_step(stepped, design, data, controller)
+    nominal = design.certificate.kind == "nominal"
+    text.set_facecolor("mistyrose" if nominal else "0.95")
+    words = literal("\n".join(lines))
+    text.text(0.03, 0.5, words, va="center", family="monospace", fontsize=9.5, linespacing=1.25)
+    return figure
+
+
+def _draw_step(
+    figure: FigureBase, design: VelocityDesign, data: DataDictionary, controller: RealizedController
+) -> None:
+    figure.suptitle(
+        "Predicted step response" if design.track else "Predicted response to a push (no tracking)"
+    )
+    try:
+        response = trajectories.predicted_response(design, data, controller)
+    except DataError as error:
+        figure.text(0.5, 0.5, literal(textwrap.fill(str(error), 55)), ha="center", color=ALARM)
+        return
+    panels = draw_run(figure, design, response, _MOST_PANELS, controller.input_limits)
+    remarks = [f"tinted: {flags}, so not certified"] if (flags := raised_flags(response)) else []
+    remarks += [] if response.success else ["the run diverged"]
+    panels[0].set_title("; ".join(remarks), color=ALARM, fontsize="small", loc="right", pad=2)

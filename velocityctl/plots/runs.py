@@ -1,0 +1,101 @@
+"""A design in closed loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+
+from ..synthesis import trajectories
+from ..synthesis.design import VelocityDesign
+from ..systems.status import Status
+from ._figures import page
+from ._traces import ALARM, GUIDE, INPUT, STATE, Trace, draw, shade, thinned
+
+_MOST_PANELS = 5
+_MOST_MARKS = 2000
+_FLAGS = {
+    Status.SATURATED: "saturated",
+    Status.OUTSIDE_SET: "outside the set",
+    Status.FIXED_POINT_FAILED: "no fixed point",
+    Status.BAD_MEASUREMENT: "bad measurement",
+}
+
+
+def storage(design: VelocityDesign, response: control.TimeResponseData) -> Figure:
+    """Plot ``zᵀPz`` along a run of `closed_loop`, below the run itself.
+
+    The storage jumps when a reference changes. Between changes the certificate promises that it
+    falls, at least as fast as the dashed line, except in the tinted stretches where the controller
+    raised a flag. Any other rise is marked.
+    """
+    stored = trajectories.storage_along(design, response)
+    rows = len(design.track or design.measured_labels) + len(design.input_labels)
+    upper = 0.7 + (1.15 * rows if rows <= _MOST_PANELS else max(4.0, 0.28 * rows))
+    figure = page(9, upper + 3.0)
+    cells = figure.add_gridspec(2, 1, height_ratios=[upper, 3.0])
+    panels = draw_run(figure, design, response, _MOST_PANELS, cell=cells[0])
+    panels[-1].set_xlabel("")
+    panel = figure.add_subplot(cells[1], sharex=panels[0])
+
+    time = np.asarray(response.time, float)
+    floor = max(stored.floor, 1e-300)
+    panel.plot(*thinned(time, np.maximum(stored.values, floor)), color=STATE, label="storage")
+    nominal = design.certificate.kind == "nominal"
+    label = "bound on the fitted model" if nominal else "certified bound"
+    bound = np.maximum(stored.bound, floor)
+    panel.plot(*thinned(time, bound), "--", color=GUIDE, linewidth=1.0, label=label)
+    if (rises := np.flatnonzero(stored.rises)).size:
+        marks = rises[:: rises.size // _MOST_MARKS + 1]
+        label = f"rose at {rises.size:,} steps"
+        panel.plot(time[marks], stored.values[marks], ".", color=ALARM, markersize=3, label=label)
+    _shade_flags([panel], response, labelled=True)
+    moving = stored.values[stored.values > floor]
+    limits = (moving.min() / 3, moving.max() * 3) if moving.size else (floor / 10, floor * 10)
+    panel.set(xlabel="time [s]", ylabel="$z^T P z$", ylim=limits, yscale="log")
+    panel.grid(alpha=0.3)
+    panel.margins(x=0)
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.suptitle("Storage along the run" + ("" if response.success else ", which diverged"))
+    return figure
+
+
+def draw_run(
+    figure: FigureBase,
+    design: VelocityDesign,
+    response: control.TimeResponseData,
+    most_panels: int,
+    limits: Any = None,
+    cell: Any = None,
+) -> list[Axes]:
+    """Draw the tracked signals (without any, the measured ones) and the inputs."""
+    signals, time = trajectories.run_signals(response), np.asarray(response.time, float)
+    traces = [
+        Trace(name, time, signals[name], reference=signals.get(f"{name}_ref"))
+        for name in design.track or design.measured_labels
+    ]
+    traces += (
+        Trace(name, time, signals[name], INPUT, True, limits=() if limits is None else limits[i])
+        for i, name in enumerate(design.input_labels)
+    )
+    panels = draw(figure, traces, most_panels, cell=cell)
+    _shade_flags(panels, response)
+    return panels
+
+
+def raised_flags(response: control.TimeResponseData) -> str:
+    """Name the flags that the controller raised in a run."""
+    status = np.asarray(getattr(response, "status", 0))
+    return ", ".join(name for flag, name in _FLAGS.items() if (status & flag).any())
+
+
+def _shade_flags(
+    panels: Sequence[Axes], response: control.TimeResponseData, labelled: bool = False
+) -> None:
+    if flags := raised_flags(response):
+        label = f"not certified: {flags}" if labelled else None
+        shade(panels, np.asarray(response.time, float), response.status != 0, label)
