@@ -1,0 +1,223 @@
+"""``velocityctl inspect``: what a log holds, and the design command for it."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from argparse import Namespace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from pathlib import Path
+
+import numpy as np
+
+from ..data.dictionary import DataDictionary
+from ..data.readers import Column, Table, Timing
+from ..data.suggestions import suggest_features, suggest_lags
+from ..errors import DataError, DataWarning, VelocityError
+from ..plots import logs as plots
+from . import outputs, reading, roles
+from .console import in_flags, quoted, say, say_wrapped
+
+Flags = list[list[object]]
+
+_MOST_LISTED = 60
+_MOST_GUESSED = 12
+_WIDTH = 96
+
+
+def run(arguments: Namespace) -> None:
+    default = f"{Path(arguments.log).stem[:100]}-inspect.png"
+    picture = outputs.picture_path(arguments, default, [arguments.log])
+    table = reading.table_of(arguments.log, arguments)
+    options = reading.clock_options(arguments)
+    kinds = [roles.role(column) for column in table.columns]
+    time = options["time"]
+    clock = table.time_column() if time is None or time is False else table.column(time)
+    if clock in table.columns:
+        kinds[table.columns.index(clock)] = "time"
+    _say_columns(arguments.log, table, kinds)
+
+    states, inputs = _signals(table, kinds, arguments)
+    chosen = bool(states and inputs)
+    # Flags that fail are an error. Without any, inspect shows what it can.
+    strict = (arguments.states and arguments.inputs) or reading.repeated_flags(arguments)
+    timing, data = None, None
+    try:
+        timing = table.timing(**options, signals=_columns(table, states + inputs) * chosen)
+        _say_timing(timing)
+        if chosen:
+            with warnings.catch_warnings(record=True):  # the same words are printed as notes
+                warnings.simplefilter("always", DataWarning)
+                data = reading.prepared(table, states, inputs, arguments)
+    except DataError as error:
+        if strict:
+            raise
+        say()
+        say_wrapped(str(error))
+
+    command: Flags = []
+    if data is not None and timing is not None:
+        _say_signals(data, arguments, timing.notes + timing.problems + table.notes + table.problems)
+        command = [["--states", *states], ["--inputs", *inputs], *_suggestions(data)]
+    _draw(picture, table, kinds, timing, data)
+    _say_next(arguments, command, chosen)
+
+
+def _say_columns(path: str, table: Table, kinds: list[str]) -> None:
+    rows = [["", "column", "unit", "samples", "empty", "min", "max", ""]]
+    for index, (column, kind) in enumerate(zip(table.columns[:_MOST_LISTED], kinds, strict=False)):
+        numbers = ["", "", ""]
+        if column.is_numeric:
+            finite = column.values[np.isfinite(column.values)]
+            ends = [f"{end(finite):.6g}" if finite.size else "" for end in (np.min, np.max)]
+            numbers = [f"{len(column) - finite.size:,}", *ends]
+        remark = "" if kind in ("state", "input") else kind
+        name = column.name or "(no name)"
+        rows.append([f"@{index}", name, column.unit, f"{len(column):,}", *numbers, remark])
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    say(f"{path}: {len(table.columns):,} columns")
+    for row in rows:
+        cells = zip(row, "<<<>>>><", widths, strict=True)
+        say("  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
+    if len(table.columns) > _MOST_LISTED:
+        say(f"  and {len(table.columns) - _MOST_LISTED:,} more")
+    for note in table.notes + table.problems:
+        say_wrapped(note, "  ")
+
+
+def _say_timing(timing: Timing) -> None:
+    source = f"from {timing.column}" if timing.column else "without a time column"
+    duration = timing.dt * sum(map(len, timing.runs))
+    say(f"\nSample time: {timing.dt:g} s, {source}; {duration:.6g} s in all.")
+    if timing.column:
+        gaps, restarts = (
+            f"{len(rows):,}" if rows else "none" for rows in (timing.gaps, timing.restarts)
+        )
+        say(f"Gaps: {gaps}. Restarts: {restarts}. Experiments: {len(timing.runs):,}.")
+    for note in timing.notes + timing.problems:
+        say_wrapped(note, "  ")
+
+
+def _columns(table: Table, words: list[str]) -> list[Column]:
+    found = []
+    for word in words:
+        key = reading.split(table, word)[1]
+        found += [part for part in table.columns if key and part.matrix == key] or [
+            table.column(key)
+        ]
+    return found
+
+
+def _signals(table: Table, kinds: list[str], arguments: Namespace) -> tuple[list[str], list[str]]:
+    """Return the words for --states and --inputs: as given, guessed, or none."""
+    given = {"state": arguments.states or [], "input": arguments.inputs or []}
+    words = given["state"] + given["input"]
+    used = _columns(table, words)
+    taken = [word.partition("=")[0] for word in words]
+    for kind in [kind for kind in given if not given[kind]]:
+        found = [c for c, own in zip(table.columns, kinds, strict=True) if own == kind]
+        for column in found if len(found) <= _MOST_GUESSED else ():
+            if column not in used:
+                given[kind].append(roles.word_for(table, column, taken))
+                taken.append(given[kind][-1].partition("=")[0])
+    return given["state"], given["input"]
+
+
+def _say_signals(data: DataDictionary, arguments: Namespace, said: tuple[str, ...]) -> None:
+    say(f"\nStates: {', '.join(data.state_labels)}. Inputs: {', '.join(data.input_labels)}.")
+    if not (arguments.states and arguments.inputs):
+        say("  This is a guess from the names. If it is wrong, give --states and --inputs.")
+    if arguments.crop or arguments.decimate:
+        say(f"  After preparing: {len(data):,} samples at {data.dt:g} s.")
+    for note in data.notes:
+        if note not in said:
+            say_wrapped(note, "  ")
+
+
+def _suggestions(data: DataDictionary) -> Flags:
+    """Print the evidence for lags and features, and return the design's flags."""
+    flags: Flags = []
+    embedding = None
+    try:
+        if data.excitation():
+            lags = suggest_lags(data)
+            say(f"\n{in_flags(str(lags))}")
+            data = data.with_lags(lags.outputs, lags.inputs)
+            flags += [["--lags", lags.outputs, lags.inputs]] if data.lags.depth else []
+            found = suggest_features(data)
+            say(f"\n{in_flags(str(found))}")
+            embedding = found.embedding
+            flags += [["--feature", text] for text in found.features]
+            flags += [["--region", name, *ends] for name, ends in found.region.items()]
+    except VelocityError as error:
+        say()
+        say_wrapped(f"No further suggestions. {error}")
+    report = data.excitation(embedding)
+    say(f"\n{str(report).removesuffix(report.advice).rstrip()}")
+    if report.advice:
+        say_wrapped(report.advice)
+
+    flags.append(["--track", *data.measured_labels[: len(data.inputs)]])
+    for name in data.input_labels:
+        low, high = _rounded(data[name].min(), data[name].max())
+        if low < high:
+            flags.append(
+                ["--limits", *[name] * (len(data.inputs) > 1), f"{low:.15g}", f"{high:.15g}"]
+            )
+    return flags
+
+
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    """Round a range inwards, so that it holds no input that the plant has not had."""
+    if not low < high:
+        return low, high
+    step = Decimal(1).scaleb(math.floor(math.log10(high - low)) - 2)
+    ends = (low, ROUND_CEILING), (high, ROUND_FLOOR)
+    low, high = (float(Decimal(str(end)).quantize(step, inwards)) for end, inwards in ends)
+    return low, high
+
+
+def _draw(
+    path: Path | None,
+    table: Table,
+    kinds: list[str],
+    timing: Timing | None,
+    data: DataDictionary | None,
+) -> None:
+    signals = {
+        f"@{index} {column.name}".strip(): column.values
+        for index, (column, kind) in enumerate(zip(table.columns, kinds, strict=True))
+        if kind not in ("time", "text", "empty")
+    }
+    if path is None or not (signals or data):
+        return
+    dt = timing.dt if timing else None
+    outputs.write(
+        {path: outputs.picture(lambda: plots.log(data) if data else plots.columns(signals, dt))}
+    )
+    say(f"\nSaved the plot as {path}")
+
+
+def _say_next(arguments: Namespace, command: Flags, chosen: bool) -> None:
+    log = os.path.join(".", arguments.log) if arguments.log.startswith("-") else arguments.log
+    repeated = reading.repeated_flags(arguments)
+    if command:
+        say("\nNext, check --track (the first states) and --limits (the log's range), and run:")
+        _say_command(
+            [["velocityctl design"], [log], *command, *repeated, ["-o", "controller.json"]]
+        )
+    elif not chosen:
+        say("\nThe names do not tell the states from the inputs. For suggestions, name them:")
+        blanks: Flags = [["--states", "COLUMN", "..."], ["--inputs", "COLUMN", "..."]]
+        _say_command([["velocityctl inspect"], [log], *repeated, *blanks])
+
+
+def _say_command(parts: Flags) -> None:
+    """Print a command that can be pasted. Windows' shells continue lines in different ways."""
+    lines = [f"  {parts[0][0]}"]
+    for text in map(quoted, parts[1:]):
+        if len(lines[-1]) + len(text) > _WIDTH - 3 and os.name != "nt":
+            lines.append("     ")
+        lines[-1] += f" {text}"
+    say(" \\\n".join(lines))
