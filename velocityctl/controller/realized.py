@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import Any
 
 from .. import _checks
 from ..embedding.embedding import Psi
 from ..synthesis.design import VelocityDesign
 from ..systems.feedback import Controller, Step
-from . import storage
+from . import export, storage
 from ._files import as_path
 from .law import FIXED_POINT_CHOICES, Law
 
@@ -101,3 +102,21 @@ class RealizedController(Controller):
         """
         design, input_limits, fixed_point, name = storage.load(as_path(path, "path"), psi)
         return cls(design, input_limits, fixed_point=fixed_point, name=name)
+
+    def export_c(
+        self, folder: str | os.PathLike[str], name: str, *, precision: str = "double"
+    ) -> tuple[Path, Path]:
+        """Write the controller as C99, and return the paths of ``name.h`` and ``name.c``.
+
+        The code allocates nothing, has no global state and needs only libm. It needs a design
+        made from features, because a Python psi cannot be translated.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if it does not exist.
+        name : str
+            Also the prefix of the functions, as in ``name_step``.
+        precision : {"double", "float"}
+        """
+        return export.export_c(self.design, self._law, as_path(folder, "folder"), name, precision)
