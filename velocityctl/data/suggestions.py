@@ -188,7 +188,8 @@ def _require_samples(data: DataDictionary, more: Lags) -> None:
 
 
 def _region_for(features: Sequence[str], data: DataDictionary) -> dict[str, tuple[float, float]]:
-    region, ranges = {}, data.ranges()
+    region: dict[str, tuple[float, float]] = {}
+    ranges = data.ranges()
     for text in features:
         try:
             LPVEmbedding.from_features([text])

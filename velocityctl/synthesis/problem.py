@@ -77,25 +77,29 @@ class Problem:
         both = at(self.dynamics, p) * self.scales / self.scales[: self.n_z, np.newaxis]
         return both[:, : self.n_z], both[:, self.n_z :]
 
-    def first_guess(self) -> Array:
-        """Return a P of about the right shape: the mean of a few frozen Riccati solutions."""
+    def riccati_solutions(self) -> list[Array]:
+        """Return P of the optimal regulator at a few frozen p, where there is one."""
         z, u = np.split(self.scales, [self.n_z])
         Q, R = self.Q * np.outer(z, z), self.R * np.outer(u, u)
-        size = np.trace(R)
-        solutions = []
-        for p in self.within.sample(4):
-            A, B = self.frozen(p)
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    P = size * solve_discrete_are(
-                        A / self.decay, B / self.decay, Q / size, R / size
-                    )
-                np.linalg.cholesky(P)
-            except (np.linalg.LinAlgError, ValueError):
-                continue
-            solutions.append(P)
-        return np.mean(solutions or [Q], axis=0) / np.outer(z, z)
+        frozen = (self.frozen(p) for p in self.within.sample(4))
+        found = (riccati(A / self.decay, B / self.decay, Q, R) for A, B in frozen)
+        return [P / np.outer(z, z) for P in found if P is not None]
+
+    def first_guess(self) -> Array:
+        """Return a P of about the right shape."""
+        return np.mean(self.riccati_solutions() or [self.Q], axis=0)
+
+
+def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+    size = np.trace(R)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            P = size * solve_discrete_are(A, B, Q / size, R / size)
+        np.linalg.cholesky(P)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return P
 
 
 def at(layers: Array, p: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .. import _checks
-from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..data.excitation import judge
 from ..data.regression import Regression
+from ..data.representation import gain_layers
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..errors import CertificateWarning, DataError, InfeasibleError
 from . import diagnosis, formulation, search, structure
@@ -28,7 +28,7 @@ from .problem import Problem
 from .program import Solution
 from .remainder import polynomial_plants
 from .solvers import choose_solver
-from .weights import default_weights, signal_scales, weight_matrix, z_labels
+from .weights import default_weights, quickened, signal_scales, weight_matrix, z_labels
 
 
 class VelocitySynthesizer:
@@ -187,14 +187,15 @@ class VelocitySynthesizer:
         tracked = [data.state_labels.index(name) for name in self.track]
         scales = signal_scales(data)
         q, r = default_weights(data, scales, tracked)
-        Q = weight_matrix(self.Q, z_labels(data.state_labels, self.track), q, "Q")
+        labels = z_labels(data.state_labels, self.track)
+        Q = weight_matrix(self.Q, labels, q, "Q")
         R = weight_matrix(self.R, data.input_labels, r, "R")
         disturbed = self.objective == "l2-gain"
         if gains is None:
             # A disturbed plant's p depends on an input that the controller does not know.
             usable = (schedule.set.radius > 0) & ~(disturbed & np.array(schedule.uses_input, bool))
         else:
-            gains = _checked_gains(gains, (len(schedule.lifting), len(R), len(Q)))
+            gains = gain_layers(gains, (len(schedule.lifting), len(R), len(Q)))
             usable = gains[1:].any(axis=(1, 2))
             if disturbed and (usable & np.array(schedule.uses_input, bool)).any():
                 raise DataError(
@@ -204,7 +205,7 @@ class VelocitySynthesizer:
         decay = self.decay_rate or 1.0
         if self.settling_time is not None:
             decay = SETTLED ** (data.dt / self.settling_time)
-        return Problem(
+        problem = Problem(
             plants=self._plants(regression),
             lifting=schedule.lifting,
             within=schedule.set,
@@ -217,6 +218,10 @@ class VelocitySynthesizer:
             gains=gains,
             disturbed=disturbed,
         )
+        if self.Q is None or isinstance(self.Q, Mapping):
+            q = quickened(replace(problem, Q=np.diag(q), R=np.diag(r), decay=1.0))
+            problem = replace(problem, Q=weight_matrix(self.Q, labels, q, "Q"))
+        return problem
 
     def _plants(self, regression: Regression) -> PlantSet:
         embedding = self.embedding
@@ -251,19 +256,6 @@ def _structure_assumption(embedding: LPVEmbedding, data: DataDictionary) -> str:
         return f"The plant's next state depends on {terms} alone."
     terms = ", ".join([terms, *embedding.features])
     return f"The plant's next state is linear in {terms} and a constant, also beyond the log."
-
-
-def _checked_gains(gains: Any, shape: tuple[int, int, int]) -> Array:
-    layers = _checks.finite_array(gains, "The gain")
-    if layers.ndim < 3:
-        constant = np.atleast_2d(layers)
-        layers = np.stack([constant, *[np.zeros_like(constant)] * (shape[0] - 1)])
-    if layers.shape != shape:
-        raise DataError(
-            f"The gain has shape {np.shape(gains)}. Give K in du = K z, shaped {shape[1:]}, or "
-            f"[K_0, K_1, ...] with one more for each scheduling variable, shaped {shape}."
-        )
-    return layers
 
 
 def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str) -> float:

@@ -35,6 +35,9 @@ def better_explanations(data: DataDictionary, embedding: LPVEmbedding, theta: Ar
     schedule = embedding.bind(data.state_labels, data.input_labels)
     with np.errstate(all="ignore"):
         rivals = [*feature_rivals(part, embedding, schedule, theta), *lag_rivals(part, schedule)]
+    if isinstance(embedding, FeatureEmbedding) and embedding.degree:
+        # The past predicts a polynomial's smooth error, which is no reason to ask for lags.
+        rivals = [r if r.conclusive else r._replace(improvement=1.0) for r in rivals]
     # The sort is stable, so of rivals that do about as well the simplest comes first.
     return sorted(rivals, key=lambda rival: -round(np.log(min(rival.improvement, EXACT_FIT)), 1))
 

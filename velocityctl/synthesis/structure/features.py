@@ -29,6 +29,8 @@ _DEPENDENT = 1e-6
 _NEAR_TIE = 0.9
 # Every real log has faint rivals, so only a clear one must also leave the storage falling.
 _CLEAR = 1.1
+# The share of a state's change in one sample that a feature must explain to be extrapolated.
+_MATERIAL = 0.1
 _POINTS = 120
 _FARTHEST_REACH = 1e3
 
@@ -51,6 +53,8 @@ def feature_rivals(
     in_terms = np.linalg.solve(basis @ regression.terms.T, np.eye(len(basis))) @ overlap.T
     residuals = regression.targets - regression.targets @ basis.T @ basis
     residuals[~inexact] = 0.0
+    steps = np.diff(regression.signals[: regression.n_measured]).std(axis=1)
+    steps *= np.sqrt(len(regression))
 
     rivals: list[Rival] = []
     chosen: list[int] = []
@@ -72,9 +76,11 @@ def feature_rivals(
         # Where the features are most of the residual, it was they that biased the instruments.
         start = theta[: len(weights)] if improvement < 2 else regression.least_squares
         corrected = start - weights @ in_terms[:, chosen].T
-        # Several features may cancel each other in the log, so only the first is extrapolated.
-        alone = len(chosen) == 1 or improvement > EXACT_FIT
-        points = _points(regression, embedding, names, improvement if alone else None)
+        # Several features may cancel each other in the log, and a small one may stand for the
+        # traces that sampling leaves. Neither says anything beyond the log.
+        material = (np.linalg.norm(residuals - left, axis=1) > _MATERIAL * steps).any()
+        believed = (len(chosen) == 1 and material) or improvement > EXACT_FIT
+        points = _points(regression, embedding, names, improvement if believed else None)
         rivals.append(
             Rival(
                 f"Adding {_checks.listing(names)} explains the log significantly better "
@@ -140,7 +146,7 @@ def _points(
             ends = np.clip((low + high) / 2 + np.array([-half, half]), least, most)
             if np.isfinite([least, most]).all() and improvement >= 2:
                 ends = np.array([least, most])
-            far[labels.index(name)] = rng.permutation(np.linspace(*ends, _POINTS))
+            far[labels.index(name)] = rng.permutation(np.linspace(ends[0], ends[1], _POINTS))
     return np.hstack([points, far])
 
 

@@ -47,7 +47,7 @@ class _Fits:
         self.regression = regression
         data, lifting = regression.data, regression.schedule.lifting
         first_input = len(data.states) - data.lags.inputs * len(data.inputs)
-        self.of_inputs = lifting[:, :, first_input:].any(axis=(0, 2))
+        self.of_inputs = np.abs(lifting[:, :, first_input:]).sum(axis=(0, 2)) > 0
         self.places = {column: i for i, column in enumerate(self.columns(_MORE_OUTPUTS, depth))}
         blocks = [regression.terms]
         for back in range(1, depth + 1):
@@ -95,6 +95,11 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
     if gain <= 0:
         return []
     outputs, inputs = min((each[1] for each in found if each[0] >= _NAMED_SHARE * gain), key=sum)
+    # Noise can hide a delay behind what the output lags gain, so the inputs are judged apart.
+    gains = np.array([each[0] for each in found if each[1][0] == outputs])
+    inputs = max(
+        inputs, int(np.argmax(gains - gains[0] >= _NAMED_SHARE * (gains - gains[0]).max()))
+    )
     by_inputs = max(each[3] for each in found if each[1][0] == 0)
     given = regression.data.lags
     lags = Lags(given.outputs + outputs, given.inputs + inputs)
@@ -103,8 +108,8 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
             f"More lags explain the log significantly better (residuals "
             f"{residual_change(improvement)})",
             f"Design from data.{lags}.",
-            "That may be noise. The loop stays stable with them where p is frozen, which is "
-            "evidence and not proof.",
+            "Noise can do that, and so can sampling a nonlinear plant. With those lags the loop "
+            "stays stable where p is frozen, which is evidence and not proof.",
             improvement,
             partial(_instability, layers),
             conclusive=improvement > EXACT_FIT or by_inputs > _BEYOND_NOISE,
