@@ -98,6 +98,8 @@ class LPVEmbedding:
     @staticmethod
     def from_data(psi: Psi, data: Any, margin: float = 0.1) -> LPVEmbedding:
         """Bound `psi` by its range in a `DataDictionary`, plus `margin` of it on each side."""
+        if not hasattr(data, "runs"):
+            raise DataError(f"data must be a DataDictionary, not a {type(data).__name__}.")
         margin = _checks.positive_number(margin, "margin") if margin != 0 else 0.0
         runs = [np.vstack(run) for run in data.runs()]
         now, before = np.hstack([r[:, 1:] for r in runs]), np.hstack([r[:, :-1] for r in runs])

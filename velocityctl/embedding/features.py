@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
+from .._checks import Array
 from ..errors import DataError
 from .expression import Node, at_previous_sample, signals_in
 from .formula import parse, quoted
@@ -18,9 +19,12 @@ from .intervals import Interval, enclose
 from .slopes import Direction, slopes
 
 Region = Mapping[str, tuple[float, float]]
+Limits = dict[Node, tuple[float, float]]
 
 MAX_FEATURES = 200
+# Interval arithmetic is tighter on small boxes, so a region is cut into at most this many.
 _PIECES = 1024
+_PAIRS_OF_PIECES = 4096
 
 
 class Term(NamedTuple):
@@ -69,48 +73,73 @@ class Features:
 
     def _add_slopes(self, index: int) -> None:
         text, node = self.texts[index], self.nodes[index]
-        terms = slopes(node)
+        terms, known = slopes(node), self._pieces(signals_in(node))
+        # Terms that cancel leave no slope, but may still be undefined.
+        if np.isnan(enclose(node, known)).any():
+            raise DataError(self._unbounded(text, node))
         for factor, direction in terms:
             if factor is not None and factor not in self.variables:
+                low, high = enclose(factor, known)
+                if not (np.isfinite(low).all() and np.isfinite(high).all()):
+                    raise DataError(self._unbounded(text, node))
                 along = "" if len(terms) == 1 else f" along {' and '.join(direction)}"
                 self.variables.append(factor)
                 self.labels.append(f"slope of {text}{along}")
-                self.bounds.append(self._bound(factor, node, text))
+                self.bounds.append((float(np.min(low)), float(np.max(high))))
             variable = None if factor is None else self.variables.index(factor)
             self.terms.append(Term(index, variable, direction))
 
-    def _bound(self, factor: Node, feature: Node, text: str) -> tuple[float, float]:
+    def _pieces(self, names: Sequence[str]) -> dict[Node, Interval]:
+        """Return boxes for two samples, on which a feature of these signals takes every slope."""
         known: dict[Node, Interval] = dict(self.limits)
-        names = signals_in(feature)
-        signal = Node("signal", name=names[0])
-        limiting = [node for node in known if names[0] in signals_in(node)]
-        if len(names) == 1 and limiting == [signal] and np.isfinite(known[signal]).all():
-            # A secant of one signal is a mean of secants over short pieces, which bound tighter.
-            edges = np.linspace(*known[signal], _PIECES + 1)
-            known[signal] = edges[:-1], edges[1:]
-        known |= {at_previous_sample(node): pair for node, pair in known.items()}
-        low, high = enclose(factor, known)
-        if not (np.isfinite(low).all() and np.isfinite(high).all()):
-            raise DataError(self._unbounded(text, names))
-        return float(np.min(low)), float(np.max(high))
+        known |= {at_previous_sample(node): pair for node, pair in self.limits.items()}
+        signals = [Node("signal", name=name) for name in names]
+        finite = [node for node in signals if _is_finite(node, self.limits)]
+        limiting = [node for node in self.limits if set(names) & set(signals_in(node))]
+        if len(signals) == 1 and finite == limiting == signals:
+            # A secant of one signal is a mean of secants over short pieces, so both samples may
+            # be taken from the same piece.
+            edges = _edges(self.limits[signals[0]], _PIECES)
+            known[signals[0]] = known[at_previous_sample(signals[0])] = edges[:-1], edges[1:]
+        elif finite:
+            axes = [*finite, *map(at_previous_sample, finite)]
+            count = int(_PAIRS_OF_PIECES ** (1 / len(axes)) + 1e-9)
+            for axis, node in enumerate(axes if count > 1 else []):
+                edges = _edges(known[node], count).reshape(-1, *[1] * axis)
+                known[node] = edges[:-1], edges[1:]
+        return known
 
-    def _unbounded(self, text: str, names: Sequence[str]) -> str:
-        free = [
-            name
-            for name in names
-            if not np.isfinite(self.limits.get(Node("signal", name=name), np.inf)).all()
-        ]
-        if free:
+    def _unbounded(self, text: str, feature: Node) -> str:
+        inner = "It may also bound an inner expression, as in region={'h1 - h2': (0.01, 1)}."
+        if free := _unlimited_signals(feature, self.limits):
             example = ", ".join(f"{name!r}: (low, high)" for name in free)
             return (
                 f"The slope of {text!r} is unbounded without a region. Say where the plant will "
-                f"run: region={{{example}}}."
-            )
+                f"run: region={{{example}}}. {inner if free[1:] else ''}"
+            ).rstrip()
         return (
             f"The slope of {text!r} is unbounded or undefined in the region. Keep the region away "
-            "from poles and from zero under sqrt or log. It may also bound an inner expression, "
-            "as in region={'h1 - h2': (0.01, 1)}."
+            f"from poles and from zero under sqrt or log. {inner}"
         )
+
+
+def _edges(pair: Interval, count: int) -> Array:
+    """Cut an interval; unlike linspace, this does not overflow for the widest ones."""
+    shares = np.linspace(0, 1, count + 1)
+    return np.sort(np.clip(pair[0] * (1 - shares) + pair[1] * shares, *pair))
+
+
+def _is_finite(node: Node, limits: Limits) -> bool:
+    return node in limits and bool(np.isfinite(limits[node]).all())
+
+
+def _unlimited_signals(node: Node, limits: Limits) -> list[str]:
+    if _is_finite(node, limits):
+        return []
+    if node.op == "signal":
+        return [node.name]
+    found = (name for arg in node.args for name in _unlimited_signals(arg, limits))
+    return list(dict.fromkeys(found))
 
 
 def checked_region(region: Any) -> dict[str, tuple[float, float]]:
@@ -125,9 +154,15 @@ def checked_region(region: Any) -> dict[str, tuple[float, float]]:
     return result
 
 
-def _limits(region: Region, features: Sequence[Node]) -> dict[Node, tuple[float, float]]:
+def _limits(region: Region, features: Sequence[Node]) -> Limits:
     used = [name for node in features for name in signals_in(node)]
-    limits = {_region_key(key, used): pair for key, pair in region.items()}
+    limits: Limits = {}
+    for key, (low, high) in region.items():
+        node = _region_key(key, used)
+        earlier = limits.get(node, (low, high))
+        limits[node] = max(low, earlier[0]), min(high, earlier[1])
+        if not limits[node][0] < limits[node][1]:
+            raise DataError(f"The region bounds {key!r} twice, with no point in common. Drop one.")
     for name in used:
         source = Node("signal", name=re.sub(r"_lag\d+$", "", name))
         if source in limits:

@@ -16,34 +16,63 @@ from .functions import FUNCTIONS
 
 Interval = tuple[Any, Any]
 
+_CANCELLATION = 1e-12
+
 
 def enclose(node: Node, known: Mapping[Node, Interval]) -> Interval:
     """Bound `node`, given bounds on signals or on whole subexpressions."""
     with np.errstate(all="ignore"):
-        return _enclose(node, known)
+        return _enclose(node, dict(known))
 
 
-def _enclose(node: Node, known: Mapping[Node, Interval]) -> Interval:
-    if node in known:
-        low, high = known[node]
-        return np.asarray(low, float), np.asarray(high, float)
+def _enclose(node: Node, known: dict[Node, Interval]) -> Interval:
+    # Slopes repeat their subexpressions many times over.
+    if (bounds := known.get(node)) is None:
+        bounds = known[node] = _from_arguments(node, known)
+    return np.asarray(bounds[0], float), np.asarray(bounds[1], float)
+
+
+def _from_arguments(node: Node, known: dict[Node, Interval]) -> Interval:
     if node.op == "number":
         return np.float64(node.value), np.float64(node.value)
     if not node.args:
         return np.float64(-np.inf), np.float64(np.inf)
     a, *rest = (_enclose(arg, known) for arg in node.args)
     if node.op == "call":
-        return _power(a, node.value) if node.name == "pow" else _value(node.name, a)
+        return _call(node, a)
     (b,) = rest
     if node.op == "add":
         return a[0] + b[0], a[1] + b[1]
     if node.op == "mul":
         return _product(a, b)
+    return _secant(node, a, b)
+
+
+def _secant(node: Node, a: Interval, b: Interval) -> Interval:
     # A secant is the derivative somewhere between its two points.
     between = np.minimum(a[0], b[0]), np.maximum(a[1], b[1])
     if node.name == "pow":
-        return _product((node.value, node.value), _power(between, node.value - 1))
-    return _DERIVATIVES[node.name](between)
+        low, high = _product((node.value, node.value), _power(between, node.value - 1))
+    else:
+        low, high = _DERIVATIVES[node.name](between)
+    # Where the two intervals lie apart, the quotient itself is tighter.
+    fa, fb = _call(node, a), _call(node, b)
+    quotient = _product(_difference(fa, fb), _power(_difference(a, b), -1))
+    usable = np.isfinite(quotient[0]) & np.isfinite(quotient[1])
+    return (
+        np.where(usable, np.maximum(low, quotient[0]), low),
+        np.where(usable, np.minimum(high, quotient[1]), high),
+    )
+
+
+def _call(node: Node, a: Interval) -> Interval:
+    return _power(a, node.value) if node.name == "pow" else _value(node.name, a)
+
+
+def _difference(a: Interval, b: Interval) -> Interval:
+    """Widened, because the difference of two near numbers is mostly their round-off."""
+    slack = _CANCELLATION * (_magnitude(a)[1] + _magnitude(b)[1]) + np.finfo(float).tiny
+    return a[0] - b[1] - slack, a[1] - b[0] + slack
 
 
 def _product(a: Interval, b: Interval) -> Interval:

@@ -111,7 +111,11 @@ class SchedulingSet:
         return np.vstack([middle, vertices, inner])
 
     def contains(self, p: Sequence[float] | Array) -> bool:
-        point = _checks.real_array(p, "p").reshape(len(self))
+        point = _checks.real_array(p, "p").ravel()
+        if point.size != len(self):
+            raise DataError(
+                f"p has {point.size} value(s), but the set has {len(self)} variable(s)."
+            )
         low, high = self.bounds.T
         in_box = ((low - self.slack <= point) & (point <= high + self.slack)).all()
         return bool(in_box and (self.faces[:, :-1] @ point + self.faces[:, -1] <= 0).all())
