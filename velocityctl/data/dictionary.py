@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
+from . import arrays
 from .lags import Lags
 from .responses import response_signals
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .readers.table import TimeKey
 
 MAX_SAMPLES = 20_000_000
+_MAX_LAGGED_VALUES = 500_000_000
 
 
 class DataDictionary:
@@ -32,8 +34,9 @@ class DataDictionary:
     Parameters
     ----------
     states, inputs : array_like
-        Shaped (signals, time); a 1-D array is one signal. A list of 2-D arrays is several
-        experiments. ``inputs[:, k]`` is applied at the instant that ``states[:, k]`` is measured.
+        Shaped (signals, time); a 1-D array is one signal. Two lists, of which at least one holds
+        2-D arrays, are several experiments. ``inputs[:, k]`` is applied at the instant that
+        ``states[:, k]`` is measured, and held until the next.
     dt : float
         Sample time in seconds.
     state_labels, input_labels : list of str, optional
@@ -60,7 +63,9 @@ class DataDictionary:
         input_labels: Sequence[str] | None = None,
     ) -> None:
         self.dt = _checks.positive_number(dt, "The sample time dt")
-        state_runs, input_runs = _experiments(states, "states"), _experiments(inputs, "inputs")
+        several = arrays.is_several(states) or arrays.is_several(inputs)
+        state_runs = arrays.experiments(states, "states", several)
+        input_runs = arrays.experiments(inputs, "inputs", several)
         self.lengths = tuple(run.shape[1] for run in state_runs)
         input_lengths = tuple(run.shape[1] for run in input_runs)
         if self.lengths != input_lengths:
@@ -74,9 +79,9 @@ class DataDictionary:
                 f"The log has {sum(self.lengths):,} samples, and the limit is {MAX_SAMPLES:,}. "
                 "Crop it or reduce its sample rate."
             )
-        self.states, self.inputs = _side_by_side(state_runs), _side_by_side(input_runs)
-        self.state_labels = _labels(state_labels, self.states, "x", "state_labels")
-        self.input_labels = _labels(input_labels, self.inputs, "u", "input_labels")
+        self.states, self.inputs = arrays.side_by_side(state_runs), arrays.side_by_side(input_runs)
+        self.state_labels = arrays.labels(state_labels, self.states, "x", "state_labels")
+        self.input_labels = arrays.labels(input_labels, self.inputs, "u", "input_labels")
         _checks.names(self.labels, "the state and input labels")
         self.lags = Lags()
         self.notes: tuple[str, ...] = ()
@@ -97,7 +102,10 @@ class DataDictionary:
         """
         if isinstance(response, list | tuple):
             return cls.join(cls.from_response(each, states, inputs) for each in response)
-        return cls(*response_signals(response, states, inputs))
+        log = cls(*response_signals(response, states, inputs))
+        if getattr(response, "success", True) is False:
+            log.notes = (f"The simulation failed or diverged after {len(log)} samples.",)
+        return log
 
     @classmethod
     def from_file(
@@ -197,6 +205,13 @@ class DataDictionary:
 
     def __len__(self) -> int:
         return self.states.shape[1]
+
+    def __contains__(self, label: object) -> bool:
+        return label in self.labels
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.states.flags.writeable = self.inputs.flags.writeable = False
 
     def __repr__(self) -> str:
         return (
@@ -305,7 +320,7 @@ class DataDictionary:
                 "Use fewer lags or a longer log."
             )
         labels = lags.state_labels(source.state_labels, source.input_labels)
-        _require_samples(len(labels), sum(x.shape[1] - lags.depth for x, _ in runs), lags)
+        _require_fitting_size(len(labels), sum(x.shape[1] - lags.depth for x, _ in runs), lags)
         lagged = DataDictionary(
             [lags.stack(x, u) for x, u in runs],
             [u[:, lags.depth :] for _, u in runs],
@@ -327,59 +342,14 @@ class DataDictionary:
         return excitation_report(self, embedding)
 
 
-def _require_samples(n_states: int, n_samples: int, lags: Lags) -> None:
+def _require_fitting_size(n_states: int, n_samples: int, lags: Lags) -> None:
     if n_samples < n_states:
         raise DataError(
             f"Too few samples for {lags}: {n_samples} are left for {n_states} states. "
             "Use fewer lags or a longer log."
         )
-
-
-def _experiments(value: Any, what: str) -> list[Array]:
-    several = isinstance(value, list | tuple) and len(value) > 0 and _is_table(value[0])
-    runs = [_checks.real_array(run, what) for run in (value if several else [value])]
-    runs = [run[np.newaxis] if run.ndim == 1 else run for run in runs]
-    for run in runs:
-        if run.ndim != 2 or run.size == 0:
-            raise DataError(f"{what} must be shaped (signals, time), but has shape {run.shape}.")
-        if len(run) != len(runs[0]):
-            raise DataError(
-                f"The experiments in {what} have {len(runs[0])} and {len(run)} signals. Give each "
-                "the same signals, shaped (signals, time); transpose any that is (time, signals)."
-            )
-    if len(runs[0]) > sum(run.shape[1] for run in runs):
+    if n_states * n_samples > _MAX_LAGGED_VALUES:
         raise DataError(
-            f"{what} has shape {runs[0].shape}, which reads as more signals than samples. Arrays "
-            "are shaped (signals, time): transpose it with .T, or log more samples."
+            f"{lags} makes {n_states * n_samples:,} values, and the limit is "
+            f"{_MAX_LAGGED_VALUES:,}. Use fewer lags, or crop or decimate the log."
         )
-    return runs
-
-
-def _is_table(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return len(value) > 0 and hasattr(value[0], "__len__")
-    return getattr(value, "ndim", 0) == 2
-
-
-def _side_by_side(runs: list[Array]) -> Array:
-    signals = runs[0] if len(runs) == 1 else np.hstack(runs)
-    signals.flags.writeable = False
-    return signals
-
-
-def _labels(given: Sequence[str] | None, signals: Array, prefix: str, what: str) -> list[str]:
-    """Return the signals' names, and refuse samples that are not finite by those names."""
-    labels = _checks.signal_labels(len(signals) if given is None else given, prefix, what)
-    if len(labels) != len(signals):
-        raise DataError(
-            f"{what} has {len(labels)} names for {len(signals)} signals. Give one name for each "
-            "row of an array shaped (signals, time)."
-        )
-    for label, signal in zip(labels, signals, strict=True):
-        finite = np.isfinite(signal)
-        if not finite.all():
-            raise DataError(
-                f"{label!r} holds NaN or inf, first at sample {int(np.argmin(finite))}. Cut the "
-                "log into experiments around such samples and join them with +."
-            )
-    return list(labels)

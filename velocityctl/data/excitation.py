@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _checks
-from .._checks import Array, Mask
+from .._checks import Array, Indices, Mask
 from ..embedding.embedding import LPVEmbedding
 from ..embedding.expression import signals_in
 from ..embedding.schedule import FeatureSchedule
@@ -88,10 +88,15 @@ def judge(regression: Regression) -> ExcitationReport:
     n = len(labels)
     factor = regression.factor[:n, :n]
     norms = np.linalg.norm(factor, axis=0)
-    constant = norms <= _CONSTANT_TOLERANCE * np.sqrt(len(regression)) * _levels(regression)
-    scaled = factor / np.where(constant, np.inf, norms)
+    levels = np.sqrt(len(regression)) * _levels(regression)
+    constant = norms <= _CONSTANT_TOLERANCE * levels
+    norms[constant] = np.inf
+    scaled = factor / norms
+    # A signal far from zero has lost digits, and what replaced them is no excitation.
+    round_off = 2 * np.finfo(float).eps * levels / norms
     _, singular, directions = np.linalg.svd(scaled)
-    rank = min(int((singular > _RANK_TOLERANCE).sum()), regression.n_independent)
+    rank = int((singular > _tolerances(directions, round_off)).sum())
+    rank = min(rank, regression.n_independent)
     shares = 1 / np.linalg.norm(directions.T / np.maximum(singular, 1e-16), axis=1)
 
     if regression.n_spare < 0:
@@ -103,13 +108,18 @@ def judge(regression: Regression) -> ExcitationReport:
         )
     elif constant.any():
         advice = _constant_advice(regression, constant)
-    elif shares.min() < WEAK_SHARE:
-        advice = _dependence_advice(regression, scaled, exact=rank < n)
+    elif rank < n or shares.min() < WEAK_SHARE:
+        involved = _dependent_terms(regression, scaled, round_off, exact=rank < n)
+        advice = _dependence_advice(regression, involved, exact=rank < n)
     else:
         advice = ""
     condition = singular[0] / singular[-1] if rank == n else np.inf
     by_label = dict(zip(labels, shares.tolist(), strict=True))
     return ExcitationReport(rank, n, float(condition), regression.n_independent, by_label, advice)
+
+
+def _tolerances(directions: Array, round_off: Array) -> Array:
+    return np.maximum(_RANK_TOLERANCE, np.abs(directions) @ round_off)
 
 
 def _levels(regression: Regression) -> Array:
@@ -134,15 +144,25 @@ def _constant_advice(regression: Regression, constant: Mask) -> str:
     )
 
 
-def _dependence_advice(regression: Regression, scaled: Array, exact: bool) -> str:
+def _dependent_terms(
+    regression: Regression, scaled: Array, round_off: Array, exact: bool
+) -> Indices:
+    """Blame the simplest group that is dependent by itself: lags and features only repeat it."""
+    n_signals = len(regression.signals)
+    inputs = np.arange(regression.schedule.n_states, n_signals)
+    unlagged = np.append(np.arange(regression.n_measured), inputs)
+    for group in (inputs, unlagged, np.arange(n_signals), np.arange(len(scaled))):
+        _, singular, directions = np.linalg.svd(scaled[:, group])
+        margins = singular / (_tolerances(directions, round_off[group]) if exact else WEAK_SHARE)
+        if margins.min() <= 1:
+            break
+    weights = np.abs(directions[margins.argmin()])
+    return group[weights > (1e-6 if exact else 0.02) * weights.max()]
+
+
+def _dependence_advice(regression: Regression, involved: Indices, exact: bool) -> str:
     schedule, data = regression.schedule, regression.data
     n_signals = len(regression.signals)
-    # Blame the signals where they are dependent by themselves, whatever the features do.
-    _, singular, directions = np.linalg.svd(scaled[:, :n_signals])
-    if singular[-1] > (_RANK_TOLERANCE if exact else WEAK_SHARE):
-        directions = np.linalg.svd(scaled)[2]
-    weights = np.abs(directions[-1])
-    involved = np.flatnonzero(weights > (1e-6 if exact else 0.02) * weights.max())
     names = [schedule.term_labels[i] for i in involved]
     features = [int(i) - n_signals for i in involved if i >= n_signals]
     inputs = [name for name in names if name in data.input_labels]
@@ -165,6 +185,12 @@ def _dependence_advice(regression: Regression, scaled: Array, exact: bool) -> st
         return (
             f"{lead}. Drop a feature or scheduling variable that repeats the others, or drive the "
             "signals over a wider range and through more levels."
+        )
+    sources = {name.rsplit("_lag", 1)[0] for name in names}
+    if data.lags.depth and not exact and len(sources) < len(names):
+        return (
+            f"{lead}. It may be sampled too fast for the plant: try data.decimate(factor) before "
+            "with_lags. Otherwise use fewer lags, or an input with more high-frequency content."
         )
     fewer = "Use fewer lags" if data.lags.depth else "Leave out a state that repeats the others"
     return f"{lead}. {fewer}, or use an input with more high-frequency content."
