@@ -20,6 +20,9 @@ HORIZON = 30
 # Far below the least true coefficient of any example plant, and far above round-off.
 _THRESHOLD = 1e-6
 
+# do-mpc calls NumPy on CasADi's symbols, as `along` does here, and CasADi repeats a notice on that.
+warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+
 
 def installed() -> bool:
     return all(importlib.util.find_spec(name) for name in ("pysindy", "do_mpc"))
@@ -74,14 +77,13 @@ class SindyMPC(vc.Controller):
         r = model.set_variable("_tvp", "r", (len(self.tracked_labels), 1))
         labels = self.measured_labels + self.output_labels
         signals = dict(zip(labels, casadi.vertsplit(casadi.vertcat(x, u)), strict=True))
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # np.sin of a symbol
-            terms = casadi.vertcat(1, x, u, *(along(parse(f), signals) for f in self.features))
+        terms = casadi.vertcat(1, x, u, *(along(parse(f), signals) for f in self.features))
         following = casadi.sparsify(casadi.DM(self.coefficients)) @ terms
         model.set_rhs("x", following)
         error = r - casadi.vertcat(*(signals[name] for name in self.tracked_labels))
         on_increments, on_error = np.split(self.Q, [x.numel()])
-        model.set_expression("terminal", casadi.dot(on_error, error**2))
-        model.set_expression("motion", casadi.dot(on_increments, (following - x) ** 2))
+        model.set_expression("terminal", casadi.dot(casadi.DM(on_error), error**2))
+        model.set_expression("motion", casadi.dot(casadi.DM(on_increments), (following - x) ** 2))
         model.setup()
 
         mpc = do_mpc.controller.MPC(model)

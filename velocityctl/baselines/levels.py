@@ -99,6 +99,11 @@ class Levels:
                 f"alpha is the share of the integrator that is kept at each sample, from 0 to 1, "
                 f"not {alpha!r}. Use 1 for no offset."
             )
+        if len(track) > len(data.inputs) and alpha == 1:
+            raise DataError(
+                f"{len(data.inputs)} input(s) cannot hold {len(track)} states at a set-point. "
+                "Track fewer states."
+            )
         within = self.schedule.set if bounds is None else SchedulingSet(bounds)
         if len(within) != len(self.schedule.set):
             raise DataError(
@@ -129,8 +134,8 @@ def row_space_gains(problem: Problem, solver: str | None) -> Array:
     solution = search.solve(problem, method, choose_solver(solver))
     if solution is None:
         raise InfeasibleError(
-            "No gain stabilizes the plant that fits this log for every p. Track no more states "
-            "than there are inputs, narrow the bounds, or lower alpha."
+            "No gain stabilizes the plant that fits this log for every p. Track only states that "
+            "the inputs can hold at a set-point, narrow the bounds, or lower alpha."
         )
     return solution.gains
 

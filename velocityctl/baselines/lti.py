@@ -92,7 +92,7 @@ def _unmodified_gains(problem: Problem, unexplained: Array, solver: str) -> Arra
     if outcome.point is None or not outcome.optimal:
         raise SolverError(
             f"The unmodified program gave no gain: {outcome.report}. Try row_space=True, or track "
-            "no more states than there are inputs."
+            "only states that the inputs can hold at a set-point."
         )
     values = unknowns.unpack(outcome.point[np.newaxis])
     return scaled.user_gains([np.linalg.solve(values["S"][0], values["Y"][0].T).T])

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # Offsets are drawn between these multiples of the tolerance.
 _OFFSET_RANGE = (1e-4, 1e3)
+# A logarithmic axis overflows on a diverging run.
+_LARGEST_DRAWN = 1e60
 _MARKERS = "osD^vPX"
 
 
@@ -58,6 +60,7 @@ def plot_shifted_stability(study: ShiftedStability) -> Figure:
     panels = ((study.distance, 1e-16), (study.storage, 1e-32))
     for axis, (values, round_off) in zip(axes.flat, panels, strict=True):
         time = study.time[-values.shape[1] :]
+        values = np.where(values < _LARGEST_DRAWN, values, np.inf)
         for row, colour, covered in zip(
             values, colours.to_rgba(position), study.covered, strict=True
         ):
@@ -85,8 +88,13 @@ def plot_shifted_cost(study: ShiftedCost) -> Figure:
         (~study.covered & moved, "x", "one run that left the region"),
     ):
         if shown.any():
-            both.loglog(study.storage[shown], study.cost[shown], marker, label=legend)
-            ratio.plot(position[shown], study.ratio[shown], marker)
+            both.loglog(
+                study.storage[shown],
+                study.cost[shown].clip(max=_LARGEST_DRAWN),
+                marker,
+                label=legend,
+            )
+            ratio.plot(position[shown], study.ratio[shown].clip(max=_LARGEST_DRAWN), marker)
     ends = np.sort(study.storage[moved])
     both.plot(ends, ends, "k:", label="cost = storage")
     ratio.axhline(1.0, color="k", ls=":")

@@ -209,11 +209,13 @@ class _Study:
 
     def runs(self) -> Iterator[_ShiftedRun]:
         loop = self.loop
+        tracked = [loop.plant.state_labels.index(name) for name in self.design.track]
         for set_point, start in counted(self.cases, "Simulating"):
             run = step_response(loop, set_point, start, self.initial_input, self.n_steps)
             complete = run.states.shape[1] == self.n_steps
-            # Among several equilibria with this set-point, take the one nearest to the run's end.
-            near = np.vstack([run.states, run.inputs])[:, -1 if complete else 0]
+            # Several equilibria may share a set-point, so search from where the run came closest.
+            misses = np.abs(run.states[tracked].T - set_point).max(axis=1)
+            near = np.vstack([run.states, run.inputs])[:, -1 - misses[::-1].argmin()]
             held = dict(zip(self.design.track, set_point.tolist(), strict=True))
             x, u = forced_equilibrium(loop.plant, held, near)
             distance = np.linalg.norm(run.states - x[:, np.newaxis], axis=0)
