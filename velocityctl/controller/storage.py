@@ -149,6 +149,8 @@ def _embedding(file: _Fields, psi: Psi | None) -> LPVEmbedding:
         return LPVEmbedding(psi, vertices=scheduling.array("vertices", None, len(bounds)))
     if psi is not None:
         raise DataError(f"{file.path} holds its own features and uses no psi. Leave psi out.")
+    if scheduling.get("vertices", list | None) is not None:
+        raise scheduling.invalid("vertices")
     region = {}
     for row in fields.get("region", list):
         if not (isinstance(row, list) and row and isinstance(row[0], str)):

@@ -49,6 +49,10 @@ class DiscreteSystem(control.NonlinearIOSystem):
         params: Params | None = None,
         name: str | None = None,
     ) -> None:
+        if name is not None and (not isinstance(name, str) or "." in name):
+            raise DataError(f"A system's name must be text without a '.', not {name!r}.")
+        if not isinstance(params, Mapping | None):
+            raise DataError(f"params must be a dict {{name: value}}, not {params!r}.")
         # Bound methods survive copy() and pickle; lambdas do not.
         super().__init__(
             self._update_callback,
@@ -63,6 +67,16 @@ class DiscreteSystem(control.NonlinearIOSystem):
 
     def __str__(self) -> str:
         return str(control.InputOutputSystem.__str__(self))
+
+    def __rmul__(self, other: Any) -> Any:
+        # python-control 0.10.2 miswires this side of `series` unless the system is square.
+        if isinstance(other, control.TransferFunction):
+            other = control.ss(other)
+        elif isinstance(other, int | float | np.number | np.ndarray):
+            other = control.ss([], [], [], np.atleast_2d(other), dt=None)
+        if not isinstance(other, control.NonlinearIOSystem):
+            return NotImplemented
+        return control.NonlinearIOSystem.__mul__(other, self)
 
     def _next_state(self, x: Array, u: Array, params: Params) -> Array:
         raise NotImplementedError

@@ -105,7 +105,9 @@ class NLSystem(DiscreteSystem):
         except OverflowError:
             return np.full(self.nstates, np.nan)
         try:
-            result = np.array(returned, float)  # a copy, since a plant may reuse its buffer
+            result = np.array(returned)  # a copy, since a plant may reuse its buffer
+            if result.dtype.char != "d":
+                result = _checks.real_array(result, "The result")
         except (TypeError, ValueError):
             result = np.empty(0)
         if returned is None or result.size != self.nstates:
@@ -120,14 +122,28 @@ class NLSystem(DiscreteSystem):
     def from_control(sys: Any, dt: float | None = None) -> NLSystem:
         """Wrap a python-control system, with its states as the outputs.
 
-        A continuous-time system needs `dt`, and is sampled with a zero-order hold.
+        A continuous-time system needs `dt`, and is sampled with a zero-order hold. The system
+        must not depend on time: its dynamics are called with t = 0.
         """
         if isinstance(sys, control.TransferFunction):
-            sys = control.ss(sys)
+            try:
+                sys = control.ss(sys)
+            except (ValueError, NotImplementedError) as error:
+                raise DataError(
+                    f"python-control found no state-space form ({error}). Give a proper system, "
+                    "made with control.ss."
+                ) from None
         if not isinstance(sys, control.NonlinearIOSystem):
             raise DataError(
                 f"from_control needs a python-control system, not a {type(sys).__name__}."
             )
+        if not sys.nstates or not sys.ninputs:
+            raise DataError(
+                "A plant needs at least one state and one input. With control.nlsys, declare them "
+                "by states=... and inputs=...."
+            )
+        if dt is not None:
+            dt = _checks.positive_number(dt, "The sample time dt")
         discrete = sys.isdtime(strict=True)
         if discrete and sys.dt is not True:
             if dt is not None and not _checks.same_sample_time(dt, sys.dt):
@@ -137,7 +153,6 @@ class NLSystem(DiscreteSystem):
             dt = sys.dt
         if dt is None:
             raise DataError("The system has no sample time of its own. Give dt in seconds.")
-        dt = _checks.positive_number(dt, "The sample time dt")
         if isinstance(sys, control.StateSpace):
             return _Linear(sys, sys if discrete else sys.sample(dt), dt)
         return _WrappedMap(sys, dt) if discrete else _WrappedODE(sys, dt)

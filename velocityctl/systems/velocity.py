@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -124,8 +125,14 @@ def _step_size(
     f: Callable[[Array], Array], point: Array, index: int, size: float, noise: Array
 ) -> float:
     """A small value is either near zero or in small units; only the plant can tell which."""
-    if size >= 1 or size == 0:
-        return _RELATIVE_STEP * max(size, 1.0)
+    if size >= 1:
+        return _RELATIVE_STEP * size
+    if size == 0:  # no hint of the units: take the longest step that a shorter one confirms
+        for step, shorter in pairwise(_RELATIVE_STEP * 1e-3**i for i in range(5)):
+            coarse, fine = _partial(f, point, index, step), _partial(f, point, index, shorter)
+            if (np.abs(coarse - fine) <= 1e-6 * np.abs(fine) + 10 * noise / shorter).all():
+                return step
+        return _RELATIVE_STEP
     small = _RELATIVE_STEP * size
     gap = np.abs(_partial(f, point, index, _RELATIVE_STEP) - _partial(f, point, index, small))
     return _RELATIVE_STEP if (gap <= 10 * noise / small).all() else small
