@@ -43,7 +43,7 @@ def test_a_step_is_the_papers_law():
     assert controller.status is Status.OK
 
 
-@pytest.mark.parametrize("inputs", [["u"], ["u", "v", "w"]])
+@pytest.mark.parametrize("inputs", [["u"], list("uvwxyz")])
 def test_few_and_many_gains_follow_the_same_law(inputs):
     design = made_up(features("sin(a)", "tanh(b)"), inputs=inputs)
     x, r = wander(20, 2), wander(20, 1, seed=1)

@@ -21,7 +21,7 @@ FIXED_POINT_CHOICES = ("solve", "previous")
 LONGEST_DROPOUT = 30_000
 
 # With more entries than this in the gains, NumPy is quicker than lists.
-_FEW_GAINS = 16
+_FEW_GAINS = 40
 
 # Arithmetic on an enum is slow.
 _SATURATED, _OUTSIDE_SET = int(Status.SATURATED), int(Status.OUTSIDE_SET)
