@@ -1,7 +1,8 @@
-"""One log, saved in every form, gives the same samples."""
+"""One log, saved in every form, gives the same samples and the same design."""
 
 import contextlib
 import datetime
+from functools import partial
 
 import h5py
 import numpy as np
@@ -18,7 +19,7 @@ T = np.arange(N) * DT
 U = np.random.default_rng(1).uniform(-3, 3, N)
 TH = np.zeros(N)
 for k in range(N - 1):
-    TH[k + 1] = 0.9 * TH[k] + 0.1 * U[k]
+    TH[k + 1] = 0.9 * TH[k] - 0.05 * np.sin(TH[k]) + 0.3 * U[k]
 COLUMNS = {"time": T, "th": TH, "u": U}
 MATRIX = np.column_stack([T, TH, U])
 START = datetime.datetime(2024, 2, 29, 23, 59, 59)
@@ -218,14 +219,26 @@ def test_each_form_gives_the_same_samples(form, path):
     assert_is_the_log(vc.DataDictionary.from_file(path, ["th"], ["u"]))
 
 
-def test_each_family_of_forms_gives_the_same_design(path):
-    synthesizer = vc.VelocitySynthesizer(vc.LPVEmbedding.from_features([]), Q=1, R=2, track=["th"])
-    expected = synthesizer.synthesize(vc.DataDictionary(TH, U, DT, ["th"], ["u"])).cost
-    forms = ["decimal comma", "utf-16", "iso stamps", "lvm", "mat5 simulink", "mat73 dspace", "npz"]
-    for write in [*map(WRITERS.get, forms), lambda p: save_workbook(p, WORKBOOKS["plain"])]:
+def design_from(data):
+    embedding = vc.LPVEmbedding.from_features(["sin(th)"])
+    return vc.VelocitySynthesizer(embedding, Q=1, R=2, track=["th"]).synthesize(data)
+
+
+def test_each_form_gives_the_same_design(path):
+    clean = vc.DataDictionary(TH, U, DT, ["th"], ["u"])
+    expected = design_from(clean)
+    workbooks = [partial(save_workbook, table=table) for table in WORKBOOKS.values()]
+    # A design follows from the log alone, so one for each distinct log covers every form.
+    logs = {}
+    for write in [*WRITERS.values(), *workbooks]:
         write(path)
-        design = synthesizer.synthesize(vc.DataDictionary.from_file(path, "th", "u"))
-        assert design.cost == pytest.approx(expected, rel=1e-6)
+        data = vc.DataDictionary.from_file(path, "th", "u")
+        logs[data.digest()] = data
+    assert clean.digest() in logs
+    for design in map(design_from, logs.values()):
+        assert (design.certificate.kind, design.dt) == ("exact", DT)
+        np.testing.assert_allclose(design.P, expected.P, rtol=1e-5)
+        np.testing.assert_allclose(design.gains, expected.gains, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("form", WORKBOOKS)
