@@ -17,11 +17,14 @@ _STRETCHES_PER_FOLD = 5
 _DEPENDENT = 1e-9
 _NUMERICAL_ERROR = 1e-9
 _SHORTLIST = 6
-# In the logarithm of the rms error: a feature must earn this, and this share of the best one's.
+# In the logarithm of the rms error: what a feature must earn, and by how much it must beat a more
+# common one.
 _LEAST_GAIN = 0.01
-_LEAST_SHARE = 0.1
-# A more common feature wins if it earns this share of what the best one does.
-_NEAR_TIE = 0.9
+_NEAR_TIE = 0.02
+# Sampling a nonlinear plant leaves traces below this share of the linear model's squared error.
+# A feature that explains less is taken only if it leaves next to nothing.
+_LEAST_SHARE = 0.02
+_EXACT_FIT = 1e-6
 
 
 class HeldOut:
@@ -48,20 +51,25 @@ class HeldOut:
     def select(self, fixed: list[int], candidates: Iterable[int]) -> list[int]:
         """Add the best candidate while one helps, then drop any that the others replace."""
         chosen: list[int] = []
-        left, best = list(candidates), 0.0
+        left, linear = list(candidates), self._squares(fixed)
+        # The chance gain of the best of many candidates falls with the log's length.
+        least = _LEAST_GAIN + 8 / self.n_equations
         while left and 4 * (len(fixed) + len(chosen)) < self.n_equations:
             now = self._squares(fixed + chosen)
             gains = {
-                column: _gain(now, self._squares([*fixed, *chosen, column]))
+                column: _gain(now, self._squares([*fixed, *chosen, column]), linear)
                 for column in self._shortlist(fixed + chosen, left)
             }
             top = max(gains.values())
-            # The chance gain of the best of many candidates falls with the log's length.
-            if top < max(_LEAST_GAIN + 8 / self.n_equations, _LEAST_SHARE * min(best, 1.0)):
+            if top < least:
                 break
-            best = max(best, top)
-            chosen.append(min(column for column, gain in gains.items() if gain >= _NEAR_TIE * top))
+            tied = top - min(_NEAR_TIE, top / 10)
+            chosen.append(min(column for column, gain in gains.items() if gain >= tied))
             left.remove(chosen[-1])
+        return self._pruned(fixed, chosen)
+
+    def _pruned(self, fixed: list[int], chosen: list[int]) -> list[int]:
+        """Drop each chosen column that earns nothing beside the others."""
         for column in chosen.copy():
             others = [other for other in chosen if other != column]
             if _gain(self._squares(fixed + others), self._squares(fixed + chosen)) < _LEAST_GAIN:
@@ -90,7 +98,10 @@ def _joined(factors: list[Array]) -> Array:
     return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
 
 
-def _gain(before: Array, after: Array) -> float:
-    """The largest fall of a state's log rms error that also shows in most folds."""
-    gains = 0.5 * np.log(before.sum(axis=0) / after.sum(axis=0))
-    return float((gains * ((after < before).mean(axis=0) > 0.5)).max())
+def _gain(before: Array, after: Array, linear: Array | None = None) -> float:
+    """The largest fall of a state's log rms error that shows in most folds, and is no trifle."""
+    was, left = before.sum(axis=0), after.sum(axis=0)
+    counts = (after < before).mean(axis=0) > 0.5
+    if linear is not None:
+        counts &= (was - left > _LEAST_SHARE * linear.sum(axis=0)) | (left < _EXACT_FIT * was)
+    return float((0.5 * np.log(was / left) * counts).max())

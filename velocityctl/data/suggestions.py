@@ -110,11 +110,11 @@ def suggest_features(
     formulas = library(data, data.labels) if candidates is None else _formulas(candidates)
     part = thinned(data, _MOST_SAMPLES)
     formulas, values = _defined(formulas, part)
-    trial = HeldOut(part, values)
-    linear = list(range(len(data.labels)))
-    chosen = trial.select(linear, range(len(linear), len(linear) + len(formulas)))
+    trial, n_signals = HeldOut(part, values), len(data.labels)
+    linear = list(range(n_signals))
+    chosen = trial.select(linear, range(n_signals, n_signals + len(formulas)))
     steps = np.array([trial.errors(linear + chosen[:k]) for k in range(len(chosen) + 1)])
-    features = [formulas[column - len(linear)] for column in chosen]
+    features = [formulas[column - n_signals] for column in chosen]
     errors = dict(zip(data.measured_labels, steps.T.tolist(), strict=True))
     return FeatureSuggestion(features, _region_for(features, data), errors)
 
@@ -134,12 +134,12 @@ def suggest_lags(
     """
     _checks.instance_of(data, DataDictionary, "data")
     data = thinned(data.without_lags(), _MOST_SAMPLES)
-    _require_samples(data, Lags())
+    _require_samples(data, Lags(1, 1))
     most = _checks.whole_number(most, "most", least=1)
-    while most and not _long_enough(data, Lags(most, most)):
+    while not _long_enough(data, Lags(most, most)):
         most -= 1
     lagged = data.with_lags(most, most)
-    recent = data.with_lags(min(most, 1), min(most, 1)).labels
+    recent = data.with_lags(1, 1).labels
     formulas = library(lagged, recent) if features is None else _formulas(features)
     formulas, values = _defined(formulas, lagged)
     trial = HeldOut(lagged, values)
@@ -183,7 +183,7 @@ def _require_samples(data: DataDictionary, more: Lags) -> None:
     if not _long_enough(data, more):
         raise ExcitationError(
             f"Too few samples to hold some out: suggestions need about {_SAMPLES_PER_TERM} for "
-            f"each of the {len(data.labels)} signals, and the log has {len(data)}. Log for longer."
+            f"each signal and lag, and the log has {len(data)}. Log for longer."
         )
 
 

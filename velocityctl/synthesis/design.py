@@ -158,7 +158,7 @@ class VelocityDesign:
             f"Guaranteed for {_COVERED[certificate.kind]}": self._claims(),
             "As long as": self._conditions(),
             "Assuming that": certificate.assumptions,
-            "Also noted": certificate.notes,
+            "Also noted": (self._expected_settling(), *certificate.notes),
         }
         lines = [
             f"Velocity design from {self.n_samples:,} samples at {self.dt:g} s: "
@@ -184,12 +184,10 @@ class VelocityDesign:
             )
         else:
             first = "The loop is stable and comes to rest, at an equilibrium that is not chosen."
-        rate = max(certificate.decay_rate, 1e-12)
-        settling = self.dt * math.log(SETTLED) / math.log(min(rate, 1 - 1e-15))
         claims = [
             first,
             "The storage z'Pz falls at every step by at least z'Qz + du'R du. Its root is down "
-            f"to {SETTLED:.0%} within {settling:.3g} s.",
+            f"to {SETTLED:.0%} within {self._settling(certificate.decay_rate):.3g} s at worst.",
         ]
         if certificate.l2_gain is not None:
             claims.append(
@@ -197,6 +195,13 @@ class VelocityDesign:
                 f"is at most {certificate.l2_gain:.4g}."
             )
         return claims
+
+    def _settling(self, rate: float) -> float:
+        return self.dt * math.log(SETTLED) / math.log(min(max(rate, 1e-12), 1 - 1e-15))
+
+    def _expected_settling(self) -> str:
+        slowest = max(np.abs(self.poles(p)).max() for p in self.embedding.scheduling_set.sample(4))
+        return f"The frozen poles suggest that it settles within {self._settling(slowest):.3g} s."
 
     def _conditions(self) -> list[str]:
         conditions = ["The input does not saturate. Noise while running is not covered."]

@@ -29,6 +29,7 @@ class Solution(NamedTuple):
     gains: Array
     supply: float | None  # γ² of the disturbance
     margin: float
+    converged: bool = True
 
 
 class Program:

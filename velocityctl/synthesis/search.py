@@ -14,6 +14,8 @@ _MARGINS = (1e-7, 1e-7, 1e-5)
 _FEASIBLE = 1e-8
 # A P that is further than this from its guess was solved in poor coordinates.
 _WELL_SCALED = 300.0
+# A solver may stop just short of its tolerances. Two such results this close count as the optimum.
+_AGREEMENT = 0.05
 
 
 def solve(problem: Problem, method: str, solver: str) -> Solution | None:
@@ -45,11 +47,17 @@ def refine(
         spectrum = np.linalg.eigvalsh(program.scaled.T.T @ solution.P @ program.scaled.T)
         accurate = outcome.optimal and 1 / _WELL_SCALED < spectrum[0] < spectrum[-1] < _WELL_SCALED
         if solution.margin > 0:
-            if accurate or checked is not None:
+            repeated = checked is not None and _agree(checked, solution)
+            solution = solution._replace(converged=outcome.optimal or repeated)
+            if accurate or (checked is not None and solution.converged):
                 return solution, outcome.report
             checked = solution
         guess = solution.P
     return checked, f"{outcome.report}, and its result failed the re-check"
+
+
+def _agree(first: Solution, second: Solution) -> bool:
+    return bool(np.allclose(np.diag(first.P), np.diag(second.P), rtol=_AGREEMENT, atol=0))
 
 
 def stabilizing_storage(problem: Problem, method: str, solver: str, guess: Array) -> Array | None:

@@ -16,7 +16,7 @@ from ..data.excitation import judge
 from ..data.regression import Regression
 from ..data.representation import gain_layers
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
-from ..errors import CertificateWarning, DataError, InfeasibleError
+from ..errors import CertificateWarning, DataError, InfeasibleError, VelocityWarning
 from . import diagnosis, formulation, search, structure
 from .certificate import Certificate
 from .design import SETTLED, VelocityDesign
@@ -29,6 +29,11 @@ from .program import Solution
 from .remainder import polynomial_plants
 from .solvers import choose_solver
 from .weights import default_weights, quickened, signal_scales, weight_matrix, z_labels
+
+_STALLED = (
+    "The solver stalled before the optimum. The certificate holds, but another solver or weights "
+    "of less extreme ratios may give a lower cost."
+)
 
 
 class VelocitySynthesizer:
@@ -160,6 +165,8 @@ class VelocitySynthesizer:
         )
         if regression.n_spare == 0 and design.certificate.kind == "exact":
             warnings.warn(problem.plants.assumptions[0], CertificateWarning, stacklevel=3)
+        if not solution.converged:
+            warnings.warn(_STALLED, VelocityWarning, stacklevel=3)
         refuse = self.checks == "refuse" and self.noise != "ignore"
         return structure.judged(design, rivals, refuse)
 
@@ -244,7 +251,7 @@ class VelocitySynthesizer:
             confidence=plants.confidence,
             l2_gain=_l2_gain(problem, solution, method, solver) if problem.disturbed else None,
             assumptions=(form, *plants.assumptions) if plants.kind != "nominal" else (),
-            notes=data.notes,
+            notes=data.notes + (() if solution.converged else (_STALLED,)),
         )
 
 

@@ -26,7 +26,7 @@ _BATCH = 8
 # In a short log no robust statistic can be large, but chance does not divide residuals by this.
 _OVERWHELMING = 3.0
 _DEPENDENT = 1e-6
-_NEAR_TIE = 0.9
+_NEAR_TIE = 0.98
 # Every real log has faint rivals, so only a clear one must also leave the storage falling.
 _CLEAR = 1.1
 # The share of a state's change in one sample that a feature must explain to be extrapolated.

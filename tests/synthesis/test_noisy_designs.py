@@ -1,0 +1,178 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from true_plant import DISC, SINE, Map, linear, log_of, noisy, worst_excess
+
+import velocityctl as vc
+from benchmarks import soundness
+from benchmarks._noisy_logs import CASES, NOISES, holds
+from velocityctl.data.regression import Regression
+from velocityctl.synthesis.estimation import estimate
+
+LINEAR = vc.LPVEmbedding.from_features()
+
+
+def disc_design(data, noise="auto", **options):
+    return vc.VelocitySynthesizer(SINE, track="theta", noise=noise, **options).synthesize(data)
+
+
+def noisy_disc(n_samples, sizes, seed=0, uniform=False):
+    data = log_of(DISC, vc.random_steps(n_samples, (-4, 4), 10, seed))
+    return noisy(data, sizes, np.random.default_rng(seed), uniform)
+
+
+@pytest.mark.parametrize(("name", "noise"), list(zip(CASES, itertools.cycle(NOISES))))
+def test_a_part_of_the_soundness_benchmark(name, noise):
+    outcomes = {t.mode: t.outcome for t in soundness.trials(name, noise, 0.003, 600, seed=1)}
+    assert outcomes["99%"] == "true"
+    assert outcomes["hard bound"] != "false"
+
+
+def test_the_very_noisy_disc_is_certified():
+    assert [soundness.disc_trial(seed) for seed in range(8)] == ["true"] * 8
+
+
+def test_ignoring_the_noise_is_labelled_and_its_claim_is_false():
+    data = noisy_disc(2000, [0.03, 1.0])
+    nominal, robust = disc_design(data, "ignore"), disc_design(data)
+    assert nominal.certificate.kind == "nominal"
+    assert "no guarantee for the real plant" in str(nominal)
+    assert not holds("disc", nominal)
+    assert worst_excess(nominal, DISC, -10, 10, pairs=2000) > 0
+    assert (robust.certificate.kind, robust.certificate.confidence) == ("statistical", 0.99)
+    assert worst_excess(robust, DISC, -10, 10, pairs=2000) < 0
+
+
+@pytest.mark.parametrize("method", ["vertex", "multiplier", "full-block"])
+def test_a_hard_bound_holds_with_every_method(method):
+    data = noisy_disc(500, [0.001, 0.02], uniform=True)
+    bound = vc.NoiseBound(sensor={"theta": 0.001, "omega": 0.02})
+    design = disc_design(data, bound, method=method)
+    assert design.certificate.kind == "bounded-noise"
+    assert "0.001 in theta, 0.02 in omega" in " ".join(str(design).split())
+    assert worst_excess(design, DISC, -10, 10) < 0
+
+
+def covers(plants, theta):
+    """Whether each row of the true Θ lies in its ellipsoid."""
+    for block in plants.uncertainty:
+        for row, radius in zip(block.rows, block.radii, strict=True):
+            if (
+                np.linalg.norm(np.linalg.solve(block.shape.T, theta[row] - plants.theta[row]))
+                > radius
+            ):
+                return False
+    return True
+
+
+A, B = np.array([[0.9, 0.3], [-0.2, 0.7]]), np.array([[0.0], [1.0]])
+
+
+@given(st.integers(0, 2**31), st.sampled_from(["state", "input", "random"]), st.integers(20, 200))
+def test_no_noise_within_its_bounds_puts_the_plant_outside_the_set(seed, follows, n_samples):
+    rng = np.random.default_rng(seed)
+    u, x = rng.normal(size=n_samples), np.zeros((2, n_samples))
+    mix = rng.normal(size=(2, 2))
+
+    def worst(k):
+        signs = {"state": mix @ x[:, k], "input": mix[0] * u[k], "random": rng.normal(size=2)}
+        return np.sign(signs[follows])
+
+    for k in range(n_samples - 1):
+        x[:, k + 1] = A @ x[:, k] + B[:, 0] * u[k] + 0.05 * worst(k)
+    errors = np.array([worst(k) for k in range(n_samples)]).T
+    data = vc.DataDictionary(x + 0.02 * errors, u - 0.01 * errors[0], 0.1, ["a", "b"], ["u"])
+    regression = Regression(LINEAR.bind(["a", "b"], ["u"]), data)
+    bound = vc.NoiseBound(sensor={"a": 0.02, "b": 0.02, "u": 0.01}, process=0.05)
+    assert covers(estimate(regression, bound), np.hstack([A, B]))
+
+
+def test_instruments_remove_the_bias_of_noisy_regressors_under_feedback():
+    covered, errors = 0, []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        sensor, dither = 0.6 * rng.normal(size=(4000, 2)), rng.normal(size=4000)
+        x, y, u = np.zeros(2), np.zeros((4000, 2)), np.zeros(4000)
+        for k in range(4000):
+            y[k] = x + sensor[k]
+            u[k] = dither[k] - 0.4 * y[k, 1]
+            x = A @ x + B[:, 0] * u[k]
+        data = vc.DataDictionary(y.T, u, 0.1, ["a", "b"], ["u"])
+        regression = Regression(LINEAR.bind(["a", "b"], ["u"]), data)
+        plants = estimate(regression, vc.Confidence(0.9))
+        covered += covers(plants, np.hstack([A, B]))
+        errors.append([plants.theta[:, :2] - A, regression.least_squares[:, :2] - A])
+    instrumental, least_squares = np.abs(np.mean(errors, axis=0)).max(axis=(1, 2))
+    assert covered >= 36
+    assert instrumental < 0.01 < 0.1 < least_squares
+
+
+def test_more_confidence_costs_more():
+    data = noisy_disc(1000, [0.003, 0.1])
+    low, high = (disc_design(data, vc.Confidence(c), Q=1, R=2).cost for c in (0.6, 0.9999))
+    assert 4769 < low < high
+
+
+def test_a_refusal_says_how_far_off_it_is_and_its_advice_works():
+    plant = Map(lambda x, u: 0.5 * x + 0.1 * u, ["x"], ["u"])
+
+    def attempt(n_samples):
+        rng = np.random.default_rng(0)
+        u, x = rng.normal(size=n_samples), np.zeros(n_samples)
+        for k in range(n_samples - 1):
+            x[k + 1] = plant.f(x[k], u[k]) + rng.normal()
+        data = vc.DataDictionary(x, u, 0.1, ["x"], ["u"])
+        return vc.VelocitySynthesizer(LINEAR, track="x").synthesize(data)
+
+    with pytest.raises(vc.InfeasibleError, match=r"times too large.*richer input"):
+        attempt(300)
+    assert worst_excess(attempt(20_000), plant, -5, 5) < 0
+
+
+def test_a_refusal_counts_the_samples_that_are_needed():
+    with pytest.raises(vc.InfeasibleError, match=r"more samples \(at least [\d,]+, against 600"):
+        disc_design(noisy_disc(600, [0.05, 2.0]), checks="off")
+
+
+def test_a_bound_that_the_log_breaks_is_refused():
+    with pytest.raises(vc.DataError, match="No plant with these terms explains"):
+        disc_design(noisy_disc(300, [0.001, 0.02], uniform=True), vc.NoiseBound([0.0003, 0.005]))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: vc.NoiseBound(sensor=-1),
+        lambda: vc.NoiseBound(process={"a": np.nan}),
+        lambda: vc.Confidence(99),
+        lambda: vc.VelocitySynthesizer(SINE, noise=0.1),
+        lambda: disc_design(DISC.experiment(50), vc.NoiseBound({"thta": 0.1})),
+        lambda: disc_design(DISC.experiment(50), vc.NoiseBound([1, 2, 3])),
+    ],
+)
+def test_bad_descriptions_of_noise(make):
+    with pytest.raises(vc.DataError, match=r"NoiseBound|Confidence"):
+        make()
+
+
+@pytest.mark.parametrize(("degree", "width"), [(3, 1.5), (5, 2.5)])
+def test_a_polynomial_stands_in_for_an_unknown_sine(degree, width):
+    rng = np.random.default_rng(0)
+    data = sum(
+        log_of(DISC, rng.uniform(-4, 4, 5), [theta, rng.normal()])
+        for theta in np.linspace(-width, width, 60)
+    )
+    embedding = vc.LPVEmbedding.from_polynomials(degree, {"theta": (-width, width)})
+    design = vc.VelocitySynthesizer(embedding, track="theta").synthesize(data)
+    assert f"beyond degree {degree}" in " ".join(design.certificate.assumptions)
+    assert worst_excess(design, DISC, [-width, -9, -9], [width, 9, 9], pairs=1000) < 0
+
+
+def test_a_polynomial_is_not_certified_beyond_its_log():
+    embedding = vc.LPVEmbedding.from_polynomials(3, {"x[0]": (-500, 500)})
+    data = log_of(linear(A, B), vc.random_steps(200, (-1, 1), seed=0))
+    with pytest.raises(vc.DataError, match="says nothing beyond its data"):
+        vc.VelocitySynthesizer(embedding).synthesize(data)

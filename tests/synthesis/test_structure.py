@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+from scipy.signal import butter, lfilter
+from true_plant import DISC, SINE, design_for, embedding_of, log_of, noisy
+
+import velocityctl as vc
+
+LINEAR = vc.LPVEmbedding.from_features()
+FAST = {"Q": 1, "R": 1e-3, "track": "theta"}
+
+
+class DelayedDisc(vc.NLSystem):
+    def __init__(self):
+        super().__init__(["theta", "omega", "pending"], ["u"], 0.01)
+
+    def update(self, x, u, params):
+        return [*DISC.dynamics(0, x[:2], x[2:]), u[0]]
+
+
+def narrow_band_log(plant, band, noise, size=3.0):
+    rng = np.random.default_rng(0)
+    u = lfilter(*butter(4, band), rng.normal(size=3000))
+    data = log_of(plant, size * u / u.std())
+    data = vc.DataDictionary(data.states[:2], data.inputs, 0.01, ["theta", "omega"], ["u"])
+    return noisy(data, [noise, 10 * noise], rng)
+
+
+def final_error(plant, design):
+    run = vc.closed_loop(plant, vc.RealizedController(design)).simulate(np.arange(600) * 0.01, 1.0)
+    return abs(run.y[0, -1] - 1.0)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_an_unmodelled_delay_is_refused_by_name(noise):
+    data = narrow_band_log(DelayedDisc(), 0.01, noise)
+    unchecked = vc.VelocitySynthesizer(SINE, checks="off", **FAST).synthesize(data)
+    assert final_error(DelayedDisc(), unchecked) > 1e3
+    with pytest.raises(vc.StructureError, match=r"with_lags\(outputs=\d, inputs=1\)"):
+        vc.VelocitySynthesizer(SINE, **FAST).synthesize(data)
+    with pytest.raises(vc.InfeasibleError, match=r"with_lags\(outputs=\d, inputs=1\)"):
+        vc.VelocitySynthesizer(DISC.paper_embedding(), **FAST).synthesize(data)
+
+
+def test_the_lags_that_a_refusal_names_give_a_loop_that_works():
+    data = narrow_band_log(DelayedDisc(), 0.05, 1e-4)
+    with pytest.raises(vc.StructureError, match=r"with_lags\(outputs=0, inputs=1\)"):
+        vc.VelocitySynthesizer(SINE, **FAST).synthesize(data)
+    design = vc.VelocitySynthesizer(SINE, **FAST).synthesize(data.with_lags(0, 1))
+    assert final_error(DelayedDisc(), design) < 1e-6
+
+
+def test_a_warning_comes_with_no_guarantee():
+    data = narrow_band_log(DelayedDisc(), 0.01, 1e-4)
+    with pytest.warns(vc.StructureWarning, match="unstable"):
+        design = vc.VelocitySynthesizer(SINE, checks="warn", **FAST).synthesize(data)
+    assert design.certificate.kind == "nominal"
+    assert "with_lags" in str(design)
+
+
+def test_a_proven_delay_voids_the_certificate_even_if_the_loop_survives():
+    with pytest.warns(vc.StructureWarning, match="not the one assumed"):
+        design = vc.VelocitySynthesizer(SINE, 1, 100, "theta").synthesize(
+            narrow_band_log(DelayedDisc(), 0.01, 0)
+        )
+    assert design.certificate.kind == "nominal"
+    assert final_error(DelayedDisc(), design) < 0.01
+
+
+def test_a_log_too_slow_to_rule_a_delay_out_is_pointed_out():
+    rng = np.random.default_rng(0)
+    u = np.sin(0.003 * np.arange(3000)) + np.sin(0.005 * np.arange(3000))
+    x = lfilter([0, 1], [1, -0.5], u + 0.1 * rng.normal(size=3000))
+    data = vc.DataDictionary(x, u, 0.1, ["x"], ["u"])
+    with pytest.warns(vc.StructureWarning, match="cannot tell.*delay"):
+        vc.VelocitySynthesizer(LINEAR, 1, 1e-4, "x").synthesize(data)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4, 1e-2])
+@pytest.mark.parametrize("band", [0.01, 0.5])
+def test_the_right_structure_raises_no_alarm(band, noise):
+    design = vc.VelocitySynthesizer(SINE, track="theta").synthesize(
+        narrow_band_log(DISC, band, noise)
+    )
+    assert design.certificate.kind == ("statistical" if noise else "exact")
+
+
+PLANTS = [vc.plants.UnbalancedDisc, vc.plants.Duffing, vc.plants.VanDerPol, vc.plants.CoupledTanks]
+
+
+@pytest.mark.parametrize("n_samples", [40, 1000])
+@pytest.mark.parametrize("kind", PLANTS)
+def test_the_traces_of_sampling_raise_no_alarm(kind, n_samples):
+    assert design_for(kind(integrator="accurate"), n_samples).certificate.kind == "statistical"
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("kind", PLANTS[:3])
+def test_a_feature_left_out_is_named(kind, noise):
+    plant = kind()
+    data = plant.experiment(1500)
+    data = noisy(data, noise * np.diff(data.states).std(axis=1), np.random.default_rng(0))
+    with pytest.raises(vc.InfeasibleError) as caught:
+        vc.VelocitySynthesizer(LINEAR, track=plant.track).synthesize(data)
+    assert f"Adding {plant.features[0]!r}" in str(caught.value)
+
+
+def test_a_log_that_never_saw_the_disc_upright_does_not_certify_a_linear_design():
+    data = narrow_band_log(DISC, 0.05, 1e-4, size=0.4)
+    assert np.abs(data["theta"]).max() < 1.6
+    with pytest.raises(vc.StructureError, match=r"'sin\(theta\)'"):
+        vc.VelocitySynthesizer(LINEAR, 1, 200, "theta").synthesize(data)
+
+
+def fresh(plant, seed, noise=0.02):
+    data = plant.experiment(1000, seed)
+    return noisy(data, noise * np.array([0.1, 1.0]), np.random.default_rng(seed))
+
+
+@pytest.fixture(scope="module")
+def design():
+    return vc.VelocitySynthesizer(SINE, track="theta").synthesize(fresh(DISC, 0))
+
+
+def test_validation_passes_on_the_same_plant(design):
+    result = vc.validate(design, fresh(DISC, 1))
+    assert result
+    assert result.storage_ratio < 1
+    assert result.share_inside == 1
+    assert result.residual_rms["omega"] == pytest.approx(0.02 * np.sqrt(2), rel=0.1)
+    assert str(result).startswith("Validation passed")
+    assert vc.validate(design_for(DISC), DISC.experiment(100, seed=5))
+
+
+def test_validation_fails_on_a_plant_that_has_changed(design):
+    result = vc.validate(design, fresh(vc.plants.UnbalancedDisc(Km=4.0), 1))
+    assert not result
+    assert "predicts omega much worse" in str(result)
+    assert "storage can rise" in str(result)
+
+
+def test_validation_needs_a_fresh_log_of_the_same_signals(design):
+    assert "Record a fresh one" in vc.validate(design, fresh(DISC, 0)).problems[0]
+    with pytest.raises(vc.DataError, match="same names"):
+        vc.validate(design, vc.plants.Duffing().experiment(100))
+    with pytest.raises(vc.DataError, match="sample times differ"):
+        vc.validate(design, vc.plants.UnbalancedDisc(0.02).experiment(100))
+
+
+def test_validation_counts_the_samples_outside_the_region():
+    plant = vc.plants.Duffing()
+    narrow = vc.LPVEmbedding.from_features(embedding_of(plant).features, {"q": (-1, 1)})
+    design = vc.VelocitySynthesizer(narrow, track="q").synthesize(plant.experiment(300))
+    data = plant.experiment(1000, seed=3)
+    assert vc.validate(design, data).share_inside == pytest.approx(
+        np.mean(np.abs(data["q"]) <= 1), abs=0.02
+    )
