@@ -204,7 +204,10 @@ class VelocityDesign:
         return f"The frozen poles suggest that it settles within {self._settling(slowest):.3g} s."
 
     def _conditions(self) -> list[str]:
-        conditions = ["The input does not saturate. Noise while running is not covered."]
+        conditions = [
+            "The input does not saturate, and the controller raises no other flag. Noise while "
+            "running is not covered."
+        ]
         if isinstance(self.embedding, FeatureEmbedding):
             conditions += (
                 f"{name} stays in [{low:g}, {high:g}]."

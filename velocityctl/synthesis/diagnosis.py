@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._progress import ticking
+from ..data.excitation import ExcitationReport
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import InfeasibleError, SolverError
 from .problem import Problem
@@ -51,7 +52,9 @@ def _rank_gap(A: Array, B: Array, pole: complex) -> float:
     return np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)[-1]
 
 
-def explain(problem: Problem, method: str, solver: str, n_samples: int, weakest: str) -> str:
+def explain(
+    problem: Problem, method: str, solver: str, excitation: ExcitationReport, n_samples: int
+) -> str:
     """Relax one demand at a time, and report the first that makes the problem feasible."""
 
     def feasible(relaxed: Problem) -> bool:
@@ -85,7 +88,7 @@ def explain(problem: Problem, method: str, solver: str, n_samples: int, weakest:
                 lambda s: feasible(replace(problem, plants=problem.plants.shrunk(s))), 1e-3
             )
             return _too_uncertain(
-                problem, subject, share, n_samples, weakest, smaller * bool(region)
+                problem, subject, share, n_samples, excitation, smaller * bool(region)
             )
 
     remedies = [smaller] * bool(region)
@@ -101,19 +104,27 @@ def explain(problem: Problem, method: str, solver: str, n_samples: int, weakest:
 
 
 def _too_uncertain(
-    problem: Problem, subject: str, share: float, n_samples: int, weakest: str, smaller: str
+    problem: Problem,
+    subject: str,
+    share: float,
+    n_samples: int,
+    excitation: ExcitationReport,
+    smaller: str,
 ) -> str:
     factor = f"about {1 / share:.2g}" if share > 0.01 else "more than 100"
     remedies = []
     if problem.plants.shrinks_with_samples and share > 0.01:
         needed = float(f"{1.2 * n_samples / share**2:.2g}")
         remedies.append(f"more samples (at least {needed:,.0f}, against {n_samples:,} now)")
-    remedies.append(f"a larger or richer input, above all to move {weakest!r} on its own")
+    remedies.append(
+        f"a larger or richer input, above all to move {excitation.weakest!r} on its own"
+    )
     remedies += [smaller] * bool(smaller)
+    advice = filter(None, [problem.plants.advice, excitation.advice])
     return (
         f"{subject} is certain to stabilise every plant that the log allows: the uncertainty is "
         f"{factor} times too large. What would help: {'; '.join(remedies)}. "
-        f"{problem.plants.advice}"
+        f"{' '.join(advice)}"
     ).rstrip()
 
 

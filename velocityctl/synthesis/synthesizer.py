@@ -139,8 +139,9 @@ class VelocitySynthesizer:
             diagnosis.require_stabilizable(problem, regression.schedule.labels)
             solution = search.solve(problem, method, solver)
             if solution is None:
-                reason = diagnosis.explain(problem, method, solver, len(data), excitation.weakest)
-                raise InfeasibleError(f"{reason} {excitation.advice}".rstrip())
+                raise InfeasibleError(
+                    diagnosis.explain(problem, method, solver, excitation, len(data))
+                )
         except InfeasibleError as error:
             raise InfeasibleError(f"{error} {structure.hint(rivals)}".rstrip()) from None
 
