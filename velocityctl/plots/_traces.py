@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -75,7 +76,9 @@ def draw(
         for row, trace in enumerate(traces):
             panel = figure.add_subplot(cells[row], sharex=panels[0] if panels else None)
             _lines(panel, trace, seams)
-            panel.set_ylabel(short(trace.label, 18))
+            # A long name would run into its neighbours.
+            name = textwrap.fill(short(trace.label, 26), 13)
+            panel.set_ylabel(name, fontsize="medium" if len(name) < 10 else "x-small")
             panel.grid(alpha=0.3)
             panel.tick_params(labelbottom=row == len(traces) - 1)
             panels.append(panel)
@@ -149,7 +152,7 @@ def _lines(panel: Axes, trace: Trace, seams: Array, scale: float = 1.0, shift: f
             **style,
         )
 
-    line(trace.values, trace.held, color=trace.colour, lw=1.2 if len(trace.time) < 1500 else 0.6)
+    line(trace.values, trace.held, color=trace.colour, lw=1.2 if len(trace.time) < 1900 else 0.8)
     if trace.reference is not None:
         line(trace.reference, True, color=GUIDE, linestyle="--", lw=1.0)
     low, high = _extent(trace)

@@ -18,12 +18,8 @@ from ._traces import ALARM, GUIDE, INPUT, STATE, Trace, draw, shade, thinned
 
 _MOST_PANELS = 5
 _MOST_MARKS = 2000
-_FLAGS = {
-    Status.SATURATED: "saturated",
-    Status.OUTSIDE_SET: "outside the set",
-    Status.FIXED_POINT_FAILED: "no fixed point",
-    Status.BAD_MEASUREMENT: "bad measurement",
-}
+# A logarithmic axis overflows on the last samples of a run that diverges.
+_CEILING = 1e100
 
 
 def storage(design: VelocityDesign, response: control.TimeResponseData) -> Figure:
@@ -43,18 +39,18 @@ def storage(design: VelocityDesign, response: control.TimeResponseData) -> Figur
     panel = figure.add_subplot(cells[1], sharex=panels[0])
 
     time = np.asarray(response.time, float)
-    floor = max(stored.floor, 1e-300)
-    panel.plot(*thinned(time, np.maximum(stored.values, floor)), color=STATE, label="storage")
+    floor = min(max(stored.floor, 1 / _CEILING), _CEILING / 1e10)
+    values, bound = np.clip([stored.values, stored.bound], floor, _CEILING)
+    panel.plot(*thinned(time, values), color=STATE, label="storage")
     nominal = design.certificate.kind == "nominal"
     label = "bound on the fitted model" if nominal else "certified bound"
-    bound = np.maximum(stored.bound, floor)
     panel.plot(*thinned(time, bound), "--", color=GUIDE, linewidth=1.0, label=label)
     if (rises := np.flatnonzero(stored.rises)).size:
         marks = rises[:: rises.size // _MOST_MARKS + 1]
         label = f"rose at {rises.size:,} steps"
-        panel.plot(time[marks], stored.values[marks], ".", color=ALARM, markersize=3, label=label)
+        panel.plot(time[marks], values[marks], ".", color=ALARM, markersize=3, label=label)
     _shade_flags([panel], response, labelled=True)
-    moving = stored.values[stored.values > floor]
+    moving = values[values > floor]
     limits = (moving.min() / 3, moving.max() * 3) if moving.size else (floor / 10, floor * 10)
     panel.set(xlabel="time [s]", ylabel="$z^T P z$", ylim=limits, yscale="log")
     panel.grid(alpha=0.3)
@@ -90,7 +86,8 @@ def draw_run(
 def raised_flags(response: control.TimeResponseData) -> str:
     """Name the flags that the controller raised in a run."""
     status = np.asarray(getattr(response, "status", 0))
-    return ", ".join(name for flag, name in _FLAGS.items() if (status & flag).any())
+    raised = (flag for flag in Status if (status & flag).any())
+    return ", ".join(str(flag.name).lower().replace("_", " ") for flag in raised)
 
 
 def _shade_flags(

@@ -166,7 +166,10 @@ def _with_past(data: DataDictionary, depth: int, most: int) -> Indices:
         raise DataError(
             f"Too few samples: this needs an experiment of at least {depth + 1} beyond the lags."
         )
-    ranks = np.linspace(0, counts[-1] - 1, min(counts[-1], most)).round().astype(np.intp)
+    # One from each stretch, at random: a fixed stride would see one phase of a periodic log.
+    strata = min(counts[-1], most)
+    edges = np.arange(strata + 1) * counts[-1] // strata
+    ranks = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     runs = np.searchsorted(counts, ranks, side="right")
     return ranks + (np.cumsum(lengths) - counts)[runs]
 
