@@ -13,11 +13,11 @@ import velocityctl as vc
 from . import outputs
 from .console import quoted, say
 
-_SAMPLES, _HOLD, _VOLTS = 2000, 10, 4.0
+_SAMPLES, _HOLD, _VOLTS = 2000, 10, 2.0
 _SENSOR_NOISE = (0.003, 0.1)
 _LIMITS = (-10.0, 10.0)
 _SET_POINTS = (math.pi / 4, math.pi / 2, math.pi)
-_SECONDS = 2.0
+_SECONDS = 5.0
 
 
 def run(arguments: Namespace) -> None:
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     disc = vc.plants.UnbalancedDisc()
     data = _noisy_log(disc, arguments.seed)
     embedding = vc.LPVEmbedding.from_features(["sin(theta)"])
-    design = vc.VelocitySynthesizer(embedding, Q=1, R=2, track=["theta"]).synthesize(data)
+    design = vc.VelocitySynthesizer(embedding, track=["theta"]).synthesize(data)
     draw = outputs.picture(lambda: vc.plots.summary(design, data, _LIMITS))
     outputs.write({log_file: lambda path: _save(data, path), picture: draw})
 

@@ -42,7 +42,10 @@ def run(arguments: Namespace) -> None:
     design = synthesizer.synthesize(data)
     validation = None if fresh is None else vc.validate(design, fresh)
     if validation is not None and not validation:
-        raise VelocityError(f"Nothing was saved. {' '.join(str(validation).split())}")
+        raise VelocityError(
+            f"Validation on '{sources[-1]}' failed, so nothing was saved. "
+            + " ".join(validation.problems)
+        )
     controller = vc.RealizedController(design, limits)
     shown = _in_flags(design)
 

@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     picture = outputs.picture_path(arguments, default, [arguments.log])
     table = reading.table_of(arguments.log, arguments)
     options = reading.clock_options(arguments)
-    kinds = [roles.role(column) for column in table.columns]
+    kinds = roles.of_columns(table)
     time = options["time"]
     clock = table.time_column() if time is None or time is False else table.column(time)
     if clock in table.columns:
@@ -59,7 +59,9 @@ def run(arguments: Namespace) -> None:
     command: Flags = []
     if data is not None and timing is not None:
         _say_signals(data, arguments, timing.notes + timing.problems + table.notes + table.problems)
-        command = [["--states", *states], ["--inputs", *inputs], *_suggestions(data)]
+        if (model := _suggestions(data)) is not None:
+            command = [["--states", *states], ["--inputs", *inputs], *model]
+            command += _loop_flags(data, _columns(table, inputs))
     _draw(picture, table, kinds, timing, data)
     _say_next(arguments, command, chosen)
 
@@ -135,8 +137,8 @@ def _say_signals(data: DataDictionary, arguments: Namespace, said: tuple[str, ..
             say_wrapped(note, "  ")
 
 
-def _suggestions(data: DataDictionary) -> Flags:
-    """Print the evidence for lags and features, and return the design's flags."""
+def _suggestions(data: DataDictionary) -> Flags | None:
+    """Print the evidence for lags and features. Return their flags, if the log allows a design."""
     flags: Flags = []
     embedding = None
     try:
@@ -158,20 +160,21 @@ def _suggestions(data: DataDictionary) -> Flags:
     if report.advice:
         say_wrapped(report.advice)
 
-    flags.append(["--track", *data.measured_labels[: len(data.inputs)]])
-    for name in data.input_labels:
-        low, high = _rounded(data[name].min(), data[name].max())
-        if low < high:
-            flags.append(
-                ["--limits", *[name] * (len(data.inputs) > 1), f"{low:.15g}", f"{high:.15g}"]
-            )
+    return flags if report else None
+
+
+def _loop_flags(data: DataDictionary, inputs: list[Column]) -> Flags:
+    flags: Flags = [["--track", *data.measured_labels[: len(inputs)]]]
+    # The file's own values, because a decimation filter overshoots them.
+    for name, column in zip(data.input_labels, inputs, strict=True):
+        finite = column.values[np.isfinite(column.values)]
+        ends = [f"{end:.15g}" for end in _rounded(finite.min(), finite.max())]
+        flags.append(["--limits", name, *ends] if len(inputs) > 1 else ["--limits", *ends])
     return flags
 
 
 def _rounded(low: float, high: float) -> tuple[float, float]:
     """Round a range inwards, so that it holds no input that the plant has not had."""
-    if not low < high:
-        return low, high
     step = Decimal(1).scaleb(math.floor(math.log10(high - low)) - 2)
     ends = (low, ROUND_CEILING), (high, ROUND_FLOOR)
     low, high = (float(Decimal(str(end)).quantize(step, inwards)) for end, inwards in ends)

@@ -21,8 +21,13 @@ _REFERENCE = re.compile(r"r|sp|ref|referen\w*|set|setpoint|target|des|desired|so
 _MEASURED = re.compile(r"y|out|outputs?|temp|temperature|speed|level|battery|supply")
 
 
-def role(column: Column) -> str:
-    """Return "state" or "input", or else the reason why the column is neither."""
+def of_columns(table: Table) -> list[str]:
+    """Return "state" or "input" for each column, or else the reason why it is neither."""
+    longest = max(map(len, table.columns))
+    return [_role(column, longest) for column in table.columns]
+
+
+def _role(column: Column, longest: int) -> str:
     if column.holds_stamps or is_time_name(column.name):
         return "time"
     if not column.is_numeric:
@@ -32,6 +37,8 @@ def role(column: Column) -> str:
         return "empty"
     if values.min() == values.max():
         return "constant"
+    if len(column) < longest:
+        return "shorter"  # such as a vector of parameters in a MAT file
     if (np.diff(values) == 1).mean() > 0.9:
         return "counter"
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).lower())
