@@ -1,12 +1,9 @@
-"""How loading a CSV compares with pandas, and how it scales: `python benchmarks/loading.py`."""
+"""How loading a CSV compares with pandas.read_csv, and how it scales."""
 
 from __future__ import annotations
 
-import argparse
 import tempfile
-import time
-import tracemalloc
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from velocityctl import DataDictionary
+
+from ._measure import peak_megabytes, print_table, seconds
 
 _DISTINCT_ROWS = 10_000
 
@@ -26,43 +25,25 @@ def write_log(path: Path, n_rows: int) -> None:
         file.writelines(f"{k / 1000:.3f},{signals[k % _DISTINCT_ROWS]}\n" for k in range(n_rows))
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
-def peak_bytes(work: Callable[[], object]) -> int:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def measure(path: Path, sizes: Sequence[int]) -> Iterator[list[str]]:
+    load = partial(DataDictionary.from_file, path, ["theta", "omega"], ["u"])
+    previous = None
+    for n_rows in sizes:
+        write_log(path, n_rows)
+        # In turns, so that a busy spell of the machine hits both.
+        pairs = [(seconds(load), seconds(partial(pd.read_csv, path))) for _ in range(5)]
+        ours, theirs = np.min(pairs, axis=0)
+        now = np.array([ours, peak_megabytes(load)])
+        growth = ["", ""] if previous is None else [f"{ratio:.1f}" for ratio in now / previous]
+        yield [f"{n_rows:,}", f"{ours:.2f}", f"{ours / theirs:.2f}", f"{now[1]:.0f}", *growth]
+        previous = now
 
 
 def main(full: bool = False) -> None:
-    """Print ratios of processor time (best of three) and of peak traced memory."""
-    previous = None
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "log.csv"
-        for n_rows in (10**5, 10**6, 10**7)[: 3 if full else 2]:
-            write_log(path, n_rows)
-            load = partial(DataDictionary.from_file, path, ["theta", "omega"], ["u"])
-            pairs = [(seconds(load), seconds(partial(pd.read_csv, path))) for _ in range(3)]
-            ours, theirs = np.min(pairs, axis=0)
-            peak = peak_bytes(load)
-            line = (
-                f"{n_rows:>10,} rows: {ours:.2f} s, {ours / theirs:.2f} x pandas.read_csv, "
-                f"peak {peak / 1e6:.0f} MB"
-            )
-            if previous:
-                line += f"; {ours / previous[0]:.1f} x the time and {peak / previous[1]:.1f} x the"
-                line += " memory of a tenth of the rows"
-            print(line)
-            previous = ours, peak
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="also load ten million rows")
-    main(parser.parse_args().full)
+        print_table(
+            "from_file on a CSV of four columns: processor time (best of five) and peak traced "
+            "memory. Growth is against a tenth of the rows.",
+            ["Rows", "Seconds", "× pandas.read_csv", "Peak MB", "Growth in time", "In memory"],
+            measure(Path(folder) / "log.csv", (10**5, 10**6, 10**7)[: 3 if full else 2]),
+        )

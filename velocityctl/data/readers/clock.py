@@ -71,7 +71,9 @@ def _seconds_in(time_unit: str | float) -> float:
 
 def _from_first(ticks: Array) -> Array:
     finite = np.isfinite(ticks)
-    return np.where(finite, ticks - ticks[np.argmax(finite)], np.nan) if finite.any() else ticks
+    elapsed = ticks - (ticks[np.argmax(finite)] if finite.any() else 0.0)
+    elapsed[~finite] = np.nan
+    return elapsed
 
 
 def _unstated_scale(clock: Column, dt: float | None) -> tuple[float, str]:

@@ -85,7 +85,7 @@ class RowParser:
             sep=r"\s+" if separator == SPACES else separator,
             header=None,
             decimal=self.decimal or ".",
-            skipinitialspace=True,
+            skipinitialspace=" " in text,  # it costs a third more time
             low_memory=False,
             **options,
         )

@@ -5,8 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
 
-import numpy as np
-
 from ... import _checks
 from ..._checks import Array
 from ...errors import DataError, DataWarning
@@ -39,8 +37,11 @@ def to_dictionary(
     labels = _labels(chosen, n_states)
     timing = table.timing(time, dt, time_unit=time_unit, day_first=day_first, signals=signals)
 
-    def experiments(columns: list[Column]) -> list[Array]:
-        return [np.array([column.values[rows] for column in columns]) for rows in timing.runs]
+    # A slice copies nothing, and most experiments skip no row.
+    runs = [slice(r[0], r[-1] + 1) if r[-1] - r[0] < len(r) else r for r in timing.runs]
+
+    def experiments(columns: list[Column]) -> list[list[Array]]:
+        return [[column.values[rows] for column in columns] for rows in runs]
 
     log = DataDictionary(
         experiments(signals[:n_states]),

@@ -76,18 +76,18 @@ def untimed(
 def timed(clock: Column, seconds: Array, signals: Sequence[Column], dt: float | None) -> Timing:
     """Return the timing of rows with these times, of which NaN are missing."""
     stamped = np.isfinite(seconds)
-    steps = np.diff(seconds[stamped])
-    if dt is not None and _is_coarse_record_of(dt, seconds[stamped], steps):
+    steps = np.diff(_where(stamped, seconds))
+    if dt is not None and _is_coarse_record_of(dt, _where(stamped, seconds), steps):
         plain = untimed(dt, signals, len(seconds))
         note = f"The stamps in {clock} are coarser than dt, and agree with it."
         return Timing(dt, plain.runs, clock, seconds, notes=(note,), problems=plain.problems)
     step = typical_step(steps, clock)
     regular = _is_regular(steps, step)
     _require_mostly_regular(steps, regular, step, clock)
-    deviations = steps[regular]
-    step = float(deviations.mean())
-    deviations -= step
-    jitter, worst = float(deviations.std()), float(np.abs(deviations).max())
+    step = float(steps.mean(where=regular))
+    deviations = _where(regular, steps) - step
+    jitter = math.sqrt(deviations @ deviations / len(deviations))
+    worst = float(max(deviations.max(), -deviations.min()))
     stretches = np.count_nonzero(regular[1:] & ~regular[:-1]) + regular[0]
     uncertainty = float(np.ptp(deviations)) * math.sqrt(stretches) / len(deviations)
     # A crystal's error of 100 ppm is not worth a sample time of nine digits.
@@ -102,10 +102,12 @@ def timed(clock: Column, seconds: Array, signals: Sequence[Column], dt: float | 
     unsteady = _unsteadiness(deviations, step, clock) if notes else ()
 
     rows, problems = _complete_rows(signals, stamped, trust_clock=True)
-    breaks = ~_is_regular(np.diff(seconds[rows]), step)
-    if len(rows) < len(seconds):
+    if len(rows) == len(seconds):
+        breaks, after = ~_is_regular(steps, step), rows[1:][~regular]
+    else:
+        breaks = ~_is_regular(np.diff(seconds[rows]), step)
         breaks |= np.diff(np.cumsum(stamped)[rows]) > 1
-    after = np.flatnonzero(stamped)[1:][~regular]
+        after = np.flatnonzero(stamped)[1:][~regular]
     ahead = steps[~regular] > step
     for where, what in ((after[ahead], "gap"), (after[~ahead], "restart or repeated time")):
         if len(where):
@@ -129,11 +131,17 @@ def typical_step(steps: Array, clock: Column) -> float:
             f"Time does not advance from row to row in {clock}. If its stamps are coarser than "
             "the sample time, give dt= as well; otherwise choose another time=."
         )
-    return float(steps[np.abs(steps - median) <= (_GAP + 1e-6) * median].mean())
+    reach = (_GAP + 1e-6) * median
+    return float(steps.mean(where=(median - reach <= steps) & (steps <= median + reach)))
+
+
+def _where(mask: Mask, values: Array) -> Array:
+    """Select without a copy where nothing is left out, as in most logs."""
+    return values if mask.all() else values[mask]
 
 
 def _is_regular(steps: Array, step: float) -> Mask:
-    return np.abs(steps - step) < _GAP * step
+    return (step - _GAP * step < steps) & (steps < step + _GAP * step)
 
 
 def _is_coarse_record_of(dt: float, seconds: Array, steps: Array) -> bool:
