@@ -87,6 +87,7 @@ TEXTS = {
     "empty last column": "time,th,u,event\n" + rows(end=","),
     "full-width brackets": "time（s）,th（rad）,u\n" + rows(),
     "midnight as a date": HEAD + stamped("%Y/%m/%d %H:%M:%S.%f").replace(" 00:00:00.000000", ""),
+    "midnight in words": HEAD + stamped("%d %b %Y %H:%M:%S.%f").replace(" 00:00:00.000000", ""),
     "blank lines": "\n" + HEAD + "\n" + rows().replace("\n", "\n\n  \n", 9) + "\n\n",
     "empty rows": HEAD + rows().replace("\n", "\n,,\n", 3),
     "no final line end": HEAD + rows().rstrip(),

@@ -57,7 +57,7 @@ def _parse(column: Column, unit: float | None, day_first: bool | None) -> Array:
         text = "" if cell is None else str(cell).strip()
         if not any(map(str.isdigit, text)):
             continue
-        if ":" not in text and cells.is_stamp(text):
+        if ":" not in text and (cells.is_stamp(text) or _day_number(text, _EITHER_ORDER)):
             text += " 00:00:00"  # Spreadsheets write midnight as the date alone.
         parts = _PARTS.fullmatch(text) if len(text) < 80 else None
         if parts is None:
