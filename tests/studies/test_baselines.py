@@ -138,6 +138,8 @@ def test_an_equilibrium_away_from_zero_is_held_without_an_integrator():
     tanks = vc.plants.CoupledTanks()
     embedding = vc.LPVEmbedding.from_features(tanks.features, tanks.region)
     data, rest = tanks.experiment(200), {"h1": 9, "h2": 9, "u": 7.5}
+    with pytest.raises(vc.DataError, match="outside the embedding's region"):
+        direct_lpv(data, embedding, 1, 1)
     for controller in (
         direct_lpv(data, embedding, 1, 1, equilibrium=rest),
         de_persis_tesi(data, 1, 1, equilibrium=rest),

@@ -61,14 +61,19 @@ class Levels:
         self.data, n = data, len(data.states)
         self.schedule = embedding.bind(data.state_labels, data.input_labels)
         self.equilibrium = _equilibrium(data, equilibrium)
+        if not self.schedule.in_region(self.equilibrium.tolist()):
+            raise DataError(
+                "The equilibrium, by default zero, lies outside the embedding's region. Give one "
+                "inside it, as equilibrium={name: value} for the states and the inputs."
+            )
         now = np.hstack([np.vstack(run)[:, :-1] for run in data.runs()])
         following = np.hstack([x[:, 1:] for x, _ in data.runs()])
         rest = np.broadcast_to(self.equilibrium[:, np.newaxis], now.shape)
         p = self.schedule.between(now, rest)
         if not np.isfinite(p).all():
             raise DataError(
-                "p is not defined between some samples of the log and the equilibrium. Give an "
-                "equilibrium inside the embedding's region, as equilibrium={name: value}."
+                "p is not defined between some samples of the log and the equilibrium. Crop the "
+                "log to where the features are finite, or give another equilibrium."
             )
         idle = self.schedule.between(np.vstack([now[:n], rest[n:]]), rest)
         self.scheduled = tuple(np.flatnonzero((p == idle).all(axis=1)).tolist())
