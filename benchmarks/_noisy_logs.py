@@ -9,7 +9,17 @@ import numpy as np
 
 import velocityctl as vc
 
-NOISES = ("process", "sensor", "quantisation", "outliers", "closed loop", "coloured")
+NOISES = (
+    "process",
+    "sensor",
+    "quantisation",
+    "outliers",
+    "closed loop",
+    "coloured",
+    "coloured, closed loop",
+    "short experiments",
+)
+_SHORT_EXPERIMENT = 100
 
 
 class Case(NamedTuple):
@@ -71,9 +81,9 @@ def noisy_log(
         shape = (n_samples, plant.nstates)
         return size * (rng.uniform(-1.7, 1.7, shape) if seed % 2 else rng.normal(size=shape))
 
-    process = random() * (noise in ("process", "closed loop", "coloured"))
+    process = random() * (noise not in ("sensor", "quantisation", "outliers"))
     sensor = random() * (noise in ("sensor", "closed loop", "outliers"))
-    if noise == "coloured":
+    if "coloured" in noise:
         for k in range(1, n_samples):
             process[k] = 0.8 * process[k - 1] + 0.6 * process[k]
     if noise == "outliers":
@@ -91,7 +101,8 @@ def noisy_log(
     true, seen = np.empty((2, n_samples, plant.nstates))
     x, restarts = clean.states[:, 0], []
     for k in range(n_samples):
-        if not ((limits[0] < x) & (x < limits[1])).all():
+        over = noise == "short experiments" and k and not k % _SHORT_EXPERIMENT
+        if over or not ((limits[0] < x) & (x < limits[1])).all():
             x = clean.states[:, 0]
             restarts.append(k)
             controller.reset()
@@ -99,7 +110,7 @@ def noisy_log(
         seen[k] = (
             np.round(x / size / 3.5) * size * 3.5 if noise == "quantisation" else x + sensor[k]
         )
-        if noise == "closed loop":
+        if "closed loop" in noise:
             inputs[k] = controller.step(seen[k], references[k]) + dither[k]
         x = plant.dynamics(0, x, inputs[k]) + process[k]
 

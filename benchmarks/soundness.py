@@ -98,7 +98,7 @@ def _summary(title: str, results: Sequence[Trial], key: Callable[[Trial], object
 
 def main(full: bool = False) -> None:
     settings = list(itertools.product(CASES, NOISES, LEVELS, LENGTHS))
-    seeded = [(*each, 1001 * repeat + i) for repeat in range(4) for i, each in enumerate(settings)]
+    seeded = [(*each, 1001 * repeat + i) for repeat in range(3) for i, each in enumerate(settings)]
     seeded = seeded if full else seeded[::19]
     results = [trial for each in counted(seeded, "Designing") for trial in trials(*each)]
     pd.DataFrame(results).to_csv(results_folder() / "soundness.csv", index=False)

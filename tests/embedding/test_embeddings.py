@@ -71,7 +71,6 @@ def test_polynomials_span_all_monomials_and_have_exact_slopes(degree):
     monomials = np.array([now[0] ** i * now[1] ** j for i, j in powers])
     assert len(basis) == len(powers) == np.linalg.matrix_rank(basis)
     assert monomials @ np.linalg.pinv(basis) @ basis == pytest.approx(monomials)
-    assert len(embedding.remainder_features()) == (degree + 2) + (degree + 3)
     changes = schedule.terms(now) - schedule.terms(before)
     for p, step, change in zip(
         schedule.between(now, before).T, (now - before).T, changes.T, strict=True

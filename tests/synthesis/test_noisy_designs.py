@@ -1,9 +1,11 @@
+import contextlib
 import itertools
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from true_plant import DISC, SINE, Map, linear, log_of, noisy, worst_excess
 
 import velocityctl as vc
@@ -110,6 +112,62 @@ def test_instruments_remove_the_bias_of_noisy_regressors_under_feedback():
     assert instrumental < 0.01 < 0.1 < least_squares
 
 
+def scalar_log(pole, gain, inputs, pushes):
+    x = lfilter([0, 1], [1, -pole], gain * inputs + pushes)
+    return vc.DataDictionary(x, inputs, 0.1, ["x"], ["u"])
+
+
+def scalar_plants(data):
+    return estimate(Regression(LINEAR.bind(["x"], ["u"]), data), "auto")
+
+
+@pytest.mark.parametrize(("pole", "length"), [(0.98, 50), (1.02, 40), (1.05, 25), (1.05, 60)])
+def test_many_short_experiments_do_not_bias_the_pole_out_of_the_set(pole, length):
+    rng = np.random.default_rng(0)
+    data = vc.DataDictionary.join(
+        scalar_log(pole, 0.1, *(rng.normal(size=(2, length)) * [[1], [0.2]])) for _ in range(200)
+    )
+    plants = scalar_plants(data)
+    assert abs(plants.theta[0, 0] - pole) <= plants.spread(np.eye(2))[0, 0]
+
+
+@pytest.mark.parametrize(("dither", "n_samples"), [(0.0, 500), (0.03, 500), (0.3, 500), (1, 8000)])
+def test_a_drifting_load_under_feedback_gives_no_false_certificate(dither, n_samples):
+    plant, certified = Map(lambda x, u: 0.9 * x + 0.1 * u, ["x"], ["u"]), 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        load = lfilter([0.03], [1, -0.95], rng.normal(size=n_samples))
+        x, u, integral = np.zeros(n_samples + 1), dither * rng.normal(size=n_samples), 0.0
+        for k in range(n_samples):
+            integral += x[k]
+            u[k] -= 3 * x[k] + 0.3 * integral
+            x[k + 1] = plant.f(x[k], u[k]) + load[k]
+        data = vc.DataDictionary(x[:-1], u, 0.1, ["x"], ["u"])
+        with contextlib.suppress(vc.InfeasibleError):
+            design = vc.VelocitySynthesizer(LINEAR, track="x").synthesize(data)
+            assert worst_excess(design, plant, -5, 5) < 0
+            certified += 1
+    assert certified == 4 or dither < 1
+
+
+def test_one_step_under_a_drifting_load_leaves_the_plant_in_the_set():
+    covered = 0
+    for seed in range(30):
+        load = lfilter([0.002], [1, -0.9], np.random.default_rng(seed).normal(size=1500))
+        plants = scalar_plants(scalar_log(0.9, 0.1, 1.0 * (np.arange(1500) > 500), load))
+        covered += covers(plants, np.array([[0.9, 0.1]]))
+    assert covered >= 29
+
+
+def test_a_two_level_input_is_named_among_the_assumptions():
+    for inputs, named in [
+        (vc.prbs(200, (-1, 1), seed=0), True),
+        (np.sin(np.arange(200) ** 2), False),
+    ]:
+        design = vc.VelocitySynthesizer(LINEAR).synthesize(scalar_log(0.9, 0.5, inputs, 0))
+        assert ("no saturation or dead zone" in " ".join(design.certificate.assumptions)) == named
+
+
 def test_more_confidence_costs_more():
     data = noisy_disc(1000, [0.003, 0.1])
     low, high = (disc_design(data, vc.Confidence(c), Q=1, R=2).cost for c in (0.6, 0.9999))
@@ -169,6 +227,15 @@ def test_a_polynomial_stands_in_for_an_unknown_sine(degree, width):
     design = vc.VelocitySynthesizer(embedding, track="theta").synthesize(data)
     assert f"beyond degree {degree}" in " ".join(design.certificate.assumptions)
     assert worst_excess(design, DISC, [-width, -9, -9], [width, 9, 9], pairs=1000) < 0
+
+
+@pytest.mark.parametrize("degree", [1, 3, 5])
+def test_a_polynomial_is_refused_where_the_plant_has_a_sharp_feature(degree):
+    plant = Map(lambda x, u: 0.8 * x + 0.1 * np.tanh(20 * x) + 0.4 * u, ["x"], ["u"])
+    data = log_of(plant, vc.random_steps(2000, (-1, 1), 5, 0))
+    embedding = vc.LPVEmbedding.from_polynomials(degree, {"x": (-1, 1)})
+    with pytest.raises(vc.InfeasibleError, match="slopes do not settle"):
+        vc.VelocitySynthesizer(embedding, track="x").synthesize(data)
 
 
 def test_a_polynomial_is_not_certified_beyond_its_log():

@@ -3,7 +3,7 @@ import importlib.util
 import numpy as np
 import picos
 import pytest
-from true_plant import DISC, SINE, Map, design_for, linear, log_of, short_runs, worst_excess
+from true_plant import DISC, SINE, Map, design_for, linear, log_of, noisy, short_runs, worst_excess
 
 import velocityctl as vc
 from velocityctl.synthesis import program, solvers
@@ -31,6 +31,7 @@ RNG = np.random.default_rng(0)
         ({"solver": "gurobi"}, "Choose from"),
         ({"decay_rate": 2}, "settling_time"),
         ({"decay_rate": 0.9, "settling_time": 1}, "not both"),
+        ({"settling_time": 1e-5}, "within one sample"),
         ({"objective": "l2-gain"}, "needs track"),
     ],
 )
@@ -62,6 +63,19 @@ def test_an_unstabilisable_plant():
 def test_a_signal_that_cannot_be_held():
     with pytest.raises(vc.InfeasibleError, match="cannot be held"):
         design_for(DISC, track="omega")
+    data = noisy(DISC.experiment(1000), [0.001, 0.02], RNG)
+    with pytest.raises(vc.InfeasibleError, match="tracking other or fewer signals"):
+        vc.VelocitySynthesizer(SINE, track="omega").synthesize(data)
+
+
+def test_a_gain_that_is_plainly_unstable():
+    with pytest.raises(vc.InfeasibleError, match="a pole of magnitude"):
+        vc.analyze_gain([[1e8, 1e8, 1]], DATA, SINE, track="theta")
+
+
+def test_bounds_on_psi_that_the_log_contradicts_are_noted():
+    narrow = vc.LPVEmbedding(DISC.paper_embedding().psi, [(-1, -0.99)])
+    assert "p was outside the set" in str(vc.VelocitySynthesizer(narrow).synthesize(DATA))
 
 
 def test_an_input_gain_that_changes_sign():

@@ -84,6 +84,30 @@ def test_the_right_structure_raises_no_alarm(band, noise):
     assert design.certificate.kind == ("statistical" if noise else "exact")
 
 
+def slow_log(pole, delay, hold, noise, seed=0):
+    rng = np.random.default_rng(seed)
+    u = vc.random_steps(4000, (-1, 1), hold, rng)[0]
+    x = lfilter([0] * (1 + delay) + [1 - pole], [1, -pole], u)
+    return vc.DataDictionary(x + noise * rng.normal(size=4000), u, 1.0, ["x"], ["u"])
+
+
+@pytest.mark.parametrize("delay", [8, 20])
+def test_a_long_dead_time_under_sensor_noise_is_named(delay):
+    with pytest.raises(vc.InfeasibleError, match=f"dead time of about {delay} samples"):
+        vc.VelocitySynthesizer(LINEAR, 1, 0.01, "x").synthesize(slow_log(0.99, delay, 200, 0.02))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("pole", "hold", "noise"), [(0.9, 30, 0.05), (0.9, 10, 0.1), (0.99, 100, 0.005)]
+)
+def test_sensor_noise_is_taken_neither_for_a_feature_nor_for_a_dead_time(pole, hold, noise, seed):
+    design = vc.VelocitySynthesizer(LINEAR, track="x").synthesize(
+        slow_log(pole, 0, hold, noise, seed)
+    )
+    assert design.certificate.kind == "statistical"
+
+
 PLANTS = [vc.plants.UnbalancedDisc, vc.plants.Duffing, vc.plants.VanDerPol, vc.plants.CoupledTanks]
 
 
@@ -140,6 +164,10 @@ def test_validation_fails_on_a_plant_that_has_changed(design):
 
 def test_validation_needs_a_fresh_log_of_the_same_signals(design):
     assert "Record a fresh one" in vc.validate(design, fresh(DISC, 0)).problems[0]
+    still = vc.DataDictionary(np.zeros((2, 50)), np.zeros(50), 0.01, ["theta", "omega"], ["u"])
+    assert "too poor to test" in vc.validate(design, still).problems[0]
+    with pytest.raises(vc.DataError, match="Too few samples"):
+        vc.validate(design, DISC.experiment(8))
     with pytest.raises(vc.DataError, match="same names"):
         vc.validate(design, vc.plants.Duffing().experiment(100))
     with pytest.raises(vc.DataError, match="sample times differ"):

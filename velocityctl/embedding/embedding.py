@@ -18,8 +18,8 @@ from .scheduling_set import SchedulingSet
 
 Psi = Callable[[Array, Array, Array, Array], ArrayLike]
 
-# One more degree would miss the remainder of an odd or an even function.
-_REMAINDER_DEGREES = 2
+# The synthesis judges a polynomial's error by fits with at least this many more degrees.
+_REMAINDER_DEGREES = 4
 
 
 class LPVEmbedding:
@@ -140,13 +140,6 @@ class FeatureEmbedding(LPVEmbedding):
         self.scheduling_set = SchedulingSet(parsed.bounds)
         self.features, self.region, self.degree = parsed.texts, parsed.region, degree
         self._parsed = parsed
-
-    def remainder_features(self) -> list[str]:
-        """Return the terms by which a polynomial's approximation error is judged."""
-        if self.degree is None:
-            return []
-        first = self.degree + 1
-        return monomials(self.region, range(first, first + _REMAINDER_DEGREES))
 
     def bind(self, state_labels: Sequence[str], input_labels: Sequence[str]) -> FeatureSchedule:
         return FeatureSchedule(self._parsed, self.scheduling_set, state_labels, input_labels)

@@ -12,7 +12,7 @@ from .._progress import ticking
 from ..data.excitation import ExcitationReport
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import InfeasibleError, SolverError
-from .problem import Problem
+from .problem import Problem, at
 from .search import stabilizing_storage
 
 _UNCONTROLLABLE = 1e-9
@@ -27,6 +27,15 @@ def require_stabilizable(problem: Problem, labels: Sequence[str]) -> None:
         values = ", ".join(f"{label} = {v:.3g}" for label, v in zip(labels, p, strict=True))
         where = f" where {values}" if values else ""
         smaller = ", or choose a region that leaves this point out" if values else ""
+        if problem.gains is not None:
+            gain = at(problem.gains, p) * problem.scales[: len(A)] / problem.scales[len(A) :, None]
+            radius = np.abs(np.linalg.eigvals(A + B @ gain)).max()
+            if radius >= 1:
+                raise InfeasibleError(
+                    f"No storage function for this gain exists: it leaves the best-fitting plant "
+                    f"with a pole of magnitude {radius:.4g}{where}. Try another gain; the sign is "
+                    "that of du = K z."
+                )
         stuck = _stuck_mode(A[:n_x, :n_x], B[:n_x], problem.decay)
         if stuck is not None:
             limit = "is not stabilisable" if stuck > 1 - 1e-6 else "cannot decay that fast"
@@ -79,19 +88,23 @@ def explain(
             if len(problem.within)
             else 0.0
         )
-        smaller = (
-            f"a smaller region (scheduling ranges {region:.0%} as wide, about the same middle, "
-            "would do)"
-        )
+        remedies = []
+        if region:
+            remedies.append(
+                f"a smaller region (scheduling ranges {region:.0%} as wide, about the same middle, "
+                "would do)"
+            )
+        if len(problem.tracking) and problem.gains is None and feasible(_untracked(problem)):
+            remedies.append(
+                "tracking other or fewer signals (there is a design without tracking, so the log "
+                "does not show that the inputs can hold these)"
+            )
         if problem.plants.uncertainty and feasible(certain):
             share = _largest(
                 lambda s: feasible(replace(problem, plants=problem.plants.shrunk(s))), 1e-3
             )
-            return _too_uncertain(
-                problem, subject, share, n_samples, excitation, smaller * bool(region)
-            )
+            return _too_uncertain(problem, subject, share, n_samples, excitation, remedies)
 
-    remedies = [smaller] * bool(region)
     if len(problem.within) and problem.gains is None:
         remedies += ["fewer or tighter features"]
         remedies += ["gain='scheduled'"] * (not problem.scheduled)
@@ -109,7 +122,7 @@ def _too_uncertain(
     share: float,
     n_samples: int,
     excitation: ExcitationReport,
-    smaller: str,
+    others: list[str],
 ) -> str:
     factor = f"about {1 / share:.2g}" if share > 0.01 else "more than 100"
     remedies = []
@@ -119,13 +132,19 @@ def _too_uncertain(
     remedies.append(
         f"a larger or richer input, above all to move {excitation.weakest!r} on its own"
     )
-    remedies += [smaller] * bool(smaller)
+    remedies += others
     advice = filter(None, [problem.plants.advice, excitation.advice])
     return (
         f"{subject} is certain to stabilise every plant that the log allows: the uncertainty is "
         f"{factor} times too large. What would help: {'; '.join(remedies)}. "
         f"{' '.join(advice)}"
     ).rstrip()
+
+
+def _untracked(problem: Problem) -> Problem:
+    n = problem.tracking.shape[1]
+    scales = np.delete(problem.scales, np.s_[n : problem.n_z])
+    return replace(problem, tracking=problem.tracking[:0], Q=problem.Q[:n, :n], scales=scales)
 
 
 def _narrowed(problem: Problem, share: float) -> Problem:

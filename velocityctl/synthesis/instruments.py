@@ -1,33 +1,35 @@
 """A confidence set by instrumental variables.
 
 Least squares is biased when the terms carry sensor noise, and more so under feedback. So each
-sample is first predicted from what was known before the noise in its equation arrived: older
-samples, and the part of the input that feedback does not explain. The terms of that prediction
-are the instruments.
+sample is first predicted from what the noise in its equation cannot have touched, and the terms
+of that prediction are the instruments. The set is then widened by each bias that may be left.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
 from scipy.special import fdtri
 
-from .._checks import Array, Indices, Mask
-from ..data.regression import Regression
-from ..embedding.expression import signals_in
-from ..embedding.schedule import FeatureSchedule
+from .._checks import Array, Mask
+from ..data.candidates import thinned
+from ..data.regression import Regression, triangular_factor
+from ..errors import DataError
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
+from .predictors import MEMORY, n_predictors, predicted_signals, under_feedback
 
-# Older samples that are added to a prediction, to average out their own noise.
-_MEMORY = 2
 _LONGEST_DELAY = 60
-_MOST_FITTED_SAMPLES = 30_000
+_MOST_CORRELATED_SAMPLES = 300_000
 _MOST_BATCHES = 400
+_SHORTEST_RUN = 30
 # Correlations below this are too weak to bias the estimate beyond its allowance.
 _NEGLIGIBLE_CORRELATION = 0.03
+# Poles of a drifting disturbance, and the loss in twice the log-likelihood that rules one out.
+_DRIFTS = (0.6, 0.8, 0.9, 0.95, 0.99)
+_RULED_OUT = 10.0
+_MOST_SAMPLES_FOR_DRIFT = 20_000
 
 
 class Unusable(Exception):
@@ -44,47 +46,64 @@ class _Fit(NamedTuple):
 
 def instrumental_estimate(regression: Regression, level: float, exact: Mask) -> PlantSet:
     """Return a set that holds the true Θ with probability `level`, or raise `Unusable`."""
+    # Under feedback a wrong plant can pass coloured noise off as white, so old samples of the
+    # state cannot be trusted, however the residuals look.
+    dither_only = under_feedback(regression.schedule, regression.data)
     # An equation holds the sensor noise of its own state and that state's lags.
     delay = regression.data.lags.outputs + 1
     while True:
-        fit = _fit(regression, delay)
+        fit = _fit(regression, delay, dither_only)
         needed = _correlation_length(fit.residuals[~exact], delay)
         if needed <= delay:
             break
         delay = needed
 
     used = fit.regression
-    risk = (1 - level) / np.count_nonzero(~exact)
-    identity = np.eye(len(used.terms))
+    offset_bias = _offset_bias(fit, delay, dither_only)
+    theta = fit.theta - offset_bias
     # The bias that the instruments removed is also the measure of what they may have left.
-    gaps = (used.least_squares - fit.theta) @ used.factor[: len(identity), : len(identity)].T
+    gaps = [used.least_squares - fit.theta, 1.5 * offset_bias, _drift_gap(regression, theta, exact)]
+    n = len(used.terms)
+    whitened = np.stack(gaps, axis=1) @ used.factor[:n, :n].T
+    risk = (1 - level) / np.count_nonzero(~exact)
     spreads = [
         _confidence_spread(fit, residual, delay, risk)
-        + np.outer(gap, gap)
-        + len(used) * round_off**2 * identity
-        for residual, gap, round_off in zip(fit.residuals, gaps, used.round_off, strict=True)
+        + gap.T @ gap
+        + len(used) * round_off**2 * np.eye(n)
+        for residual, gap, round_off in zip(fit.residuals, whitened, used.round_off, strict=True)
     ]
+    older = "" if dither_only else f" and to signals {delay} or more sample(s) older"
     assumption = (
-        f"The noise in the log has zero mean and is unrelated to the input's own variation and to "
-        f"signals {delay} or more sample(s) older. The logged input is the one that was applied."
+        f"The noise in the log has zero mean and is unrelated to the input's own variation{older}. "
+        "The logged input is the one that was applied."
     )
     return PlantSet(
-        with_lag_rows(used, fit.theta),
+        with_lag_rows(used, theta),
         ellipsoids(spreads, used.whitening),
         "statistical",
         (assumption,),
         confidence=level,
         shrinks_with_samples=True,
+        advice="The log was taken under feedback, so only its dither counts." * dither_only,
     )
 
 
-def _fit(whole: Regression, delay: int) -> _Fit:
-    data, schedule = whole.data, whole.schedule
-    n_terms, n_inputs = len(whole.terms), len(data.inputs)
-    n_predictors = n_terms + _MEMORY * (whole.n_measured + n_inputs) + delay * n_inputs
-    used = Regression(schedule, data, skip=delay + _MEMORY, far_pairs=True)
-    enough = max(10 * n_predictors, _least_batches(n_terms) * _shortest_batch(delay))
+def _fit(whole: Regression, delay: int, dither_only: bool) -> _Fit:
+    data, n_terms = whole.data, len(whole.terms)
+    oldest = None if dither_only else delay
+    by_chance = n_predictors(whole, oldest)
+    used = Regression(whole.schedule, data, skip=(oldest or 0) + MEMORY, far_pairs=True)
+    weak = Unusable(
+        "The log was taken under feedback, and the input has too little variation of its own to "
+        "tell the plant from the disturbances. Add a larger, broad-band dither."
+        if dither_only
+        else "Noise in the measured signals biases the fit, and the input has too little variation "
+        "of its own to remove that bias. Use a larger, broad-band input."
+    )
+    enough = max(10 * by_chance, _least_batches(n_terms) * _shortest_batch(delay))
     if delay > _LONGEST_DELAY or used.n_independent < enough:
+        if delay > data.lags.outputs + 1 and dither_only:
+            raise weak
         if delay > data.lags.outputs + 1:
             raise Unusable(
                 f"The residuals stay correlated over {delay} samples or more, so they do not "
@@ -96,11 +115,7 @@ def _fit(whole: Regression, delay: int) -> _Fit:
             f"equations, and it gives {used.n_independent}. Log for longer, or give a NoiseBound."
         )
 
-    instruments = used.terms_of(_predicted_signals(used, delay))
-    weak = Unusable(
-        "Noise in the measured signals biases the fit, and the input has too little variation of "
-        "its own to remove that bias. Use a larger, broad-band input or dither."
-    )
+    instruments = used.terms_of(predicted_signals(used, oldest))
     try:
         with np.errstate(invalid="ignore"):
             instruments = used.whitening @ instruments
@@ -110,8 +125,7 @@ def _fit(whole: Regression, delay: int) -> _Fit:
         weakest = np.linalg.svd(cross, compute_uv=False)[-1]
     except (np.linalg.LinAlgError, ValueError):
         raise weak from None
-    # Chance alone gives about n_predictors here.
-    if weakest**2 * len(used) < 5 * n_predictors * (1 - weakest**2):
+    if weakest**2 * len(used) < 5 * by_chance * (1 - weakest**2):
         raise weak
     residuals = used.residuals(used.least_squares)
     theta = (
@@ -120,59 +134,59 @@ def _fit(whole: Regression, delay: int) -> _Fit:
     return _Fit(used, instruments, cross, theta, used.residuals(theta))
 
 
-def _predicted_signals(regression: Regression, delay: int) -> Array:
-    """Predict ξ[k] from samples up to k − delay and from the input's innovations since then."""
-    schedule, signals = regression.schedule, regression.signals
-    n_states = schedule.n_states
-    inputs = signals[n_states:]
-    logged = np.vstack([signals[: regression.n_measured], inputs])
-    levels, state_terms = signals, signals[:n_states]
-    if isinstance(schedule, FeatureSchedule):
-        levels = np.nan_to_num(schedule.terms(signals), copy=False)
-        of_states = [
-            len(signals) + i
-            for i, node in enumerate(schedule.features.nodes)
-            if not set(signals_in(node)) & set(regression.data.input_labels)
-        ]
-        state_terms = levels[[*range(n_states), *of_states]]
+def _offset_bias(fit: _Fit, delay: int, dither_only: bool) -> Array:
+    """Taking out each experiment's own offset biases Θ by about 1 / its length.
 
-    samples = regression.now
-    if regression.before is not None:
-        samples = np.concatenate([regression.before, samples])
-    if samples.size > _MOST_FITTED_SAMPLES:
-        samples = np.random.default_rng(0).choice(samples, _MOST_FITTED_SAMPLES)
-    recent = [(logged, shift) for shift in range(1, _MEMORY + 1)]
-    innovations = inputs - _projection(inputs, [(state_terms, 0), *recent], samples)
-    sources = [(levels, delay), *((logged, delay + shift) for _, shift in recent)]
-    # Under feedback without dither the innovations are round-off, which predicts nothing.
-    moving = innovations[:, samples].std(axis=1) > 1e-9 * inputs[:, samples].std(axis=1)
-    innovations = innovations[moving]
-    sources += [(innovations, shift) for shift in range(delay)]
-    predicted = _projection(signals, sources, samples)
-    low, high = signals.min(axis=1, keepdims=True), signals.max(axis=1, keepdims=True)
-    return np.clip(predicted, low, high, out=predicted)
+    More experiments do not average that out. Halving each one shows how large it is.
+    """
+    used, data = fit.regression, fit.regression.data
+    if len(used.sizes) == 1:
+        return np.zeros_like(fit.theta)
+    source = data.without_lags()
+    halves = [
+        (x, u)
+        for run in source.runs()
+        for x, u in zip(*(np.array_split(part, 2, axis=1) for part in run), strict=True)
+        if x.shape[1]
+    ]
+    too_short = Unusable(
+        f"The experiments are too short to average their noise out: each needs about "
+        f"{2 * _SHORTEST_RUN} samples. Log longer ones, or give a NoiseBound."
+    )
+    if used.sizes.mean() < _SHORTEST_RUN:
+        raise too_short
+    try:
+        halved = source.with_runs(halves).with_lags(data.lags.outputs, data.lags.inputs)
+        short = _fit(Regression(used.schedule, halved), delay, dither_only)
+    except (Unusable, DataError):
+        raise too_short from None
+    return short.theta - fit.theta
 
 
-def _projection(targets: Array, sources: Sequence[tuple[Array, int]], samples: Indices) -> Array:
-    """Fit targets[k] to each source[k − shift] at `samples`; return the fit along the log."""
-    rows = np.vstack([source[:, samples - shift] for source, shift in sources])
-    wanted = targets[:, samples]
-    mean, scale = rows.mean(axis=1, keepdims=True), rows.std(axis=1, keepdims=True)
-    scale[scale == 0] = 1.0
-    level = wanted.mean(axis=1, keepdims=True)
-    weights = np.linalg.lstsq(((rows - mean) / scale).T, (wanted - level).T, rcond=1e-9)[0].T
-    weights /= scale.T
-    length = targets.shape[1]
-    result = np.repeat(level - weights @ mean, length, axis=1)
-    parts = np.hsplit(weights, np.cumsum([len(source) for source, _ in sources])[:-1])
-    for part, (source, shift) in zip(parts, sources, strict=True):
-        result[:, shift:] += part @ source[:, : length - shift]
-    return result
+def _drift_gap(regression: Regression, theta: Array, exact: Mask) -> Array:
+    """A slow pole can belong to the plant or to a disturbance, and a poor input leaves it open.
+
+    Return, for each row, the way to the farthest fit whose drift the log does not rule out.
+    """
+    data = thinned(regression.data, _MOST_SAMPLES_FOR_DRIFT)
+    part = Regression(regression.schedule, data, skip=1, far_pairs=True)
+    earlier = part.terms_of(part.signals, 1), part.contrast(part.signals[: part.n_measured])
+    now, before = np.hsplit(triangular_factor(part.terms, part.targets, *earlier), 2)
+    n = len(part.terms)
+    fits, squares = [], []
+    for pole in (0.0, *_DRIFTS):
+        factor = triangular_factor((now - pole * before).T)
+        fits.append(solve_triangular(factor[:n, :n], factor[:n, n:]).T)
+        squares.append(np.square(factor[n:, n:]).sum(axis=0) + 1e-300)
+    possible = len(part) * np.log(squares / np.min(squares, axis=0)) < _RULED_OUT
+    gaps = ((fits - theta) * (possible & ~exact)[..., np.newaxis])[1:]
+    farthest = np.linalg.norm(gaps @ part.factor[:n, :n].T, axis=2).argmax(axis=0)
+    return gaps[farthest, np.arange(len(theta))]
 
 
 def _correlation_length(residuals: Array, delay: int) -> int:
     """Return the lag, from `delay` on, after which the residuals look uncorrelated."""
-    residuals = residuals[:, : 10 * _MOST_FITTED_SAMPLES]
+    residuals = residuals[:, :_MOST_CORRELATED_SAMPLES]
     n = residuals.shape[1]
     longest = delay
     for row in residuals:

@@ -1,11 +1,13 @@
 """The error of a polynomial approximation, counted as uncertainty.
 
-In velocity form it is the error's slope that matters. The log is fitted with two more degrees,
-and the plant's slopes are taken to lie within twice the difference, plus that fit's uncertainty.
+In velocity form it is the error's slope that matters. The log is fitted with more degrees until
+the slopes settle, and the plant's are taken to lie within twice the difference, plus that fit's
+uncertainty.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +16,22 @@ from .._checks import Array
 from ..data.excitation import judge
 from ..data.regression import Regression
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
+from ..embedding.features import MAX_FEATURES, monomials
 from ..embedding.schedule import Schedule
 from ..embedding.scheduling_set import SchedulingSet
-from ..errors import DataError
-from .estimation import estimate
+from ..errors import DataError, InfeasibleError
+from .estimation import estimate, exact_rows
 from .noise import Noise
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
 
 _SAFETY = 2.0
+# Steps of one degree would miss the remainder of an odd or an even function.
+_STEP = 2
+_MOST_EXTRA_DEGREES = 8
+# Slopes have settled if the next step moves them by at most this share of all steps so far.
+_SETTLED = 0.25
+# What each further coefficient must earn, in units of twice the log-likelihood.
+_PENALTY = 10.0
 _POINTS = 400
 # How far the region may reach past the log, as a share of its width.
 _OVERHANG = 0.05
@@ -32,21 +42,12 @@ def polynomial_plants(
 ) -> PlantSet:
     data, n_measured = regression.data, regression.n_measured
     _require_coverage(embedding, data.ranges())
-    finer = LPVEmbedding.from_features(
-        [*embedding.features, *embedding.remainder_features()], embedding.region
-    )
-    rich = Regression(finer.bind(data.state_labels, data.input_labels), data)
-    judge(rich).require()
-    plants = estimate(rich, noise)
-
-    points = np.repeat(regression.signals[:, :1], 2 * _POINTS + 1, axis=1)
     inside = SchedulingSet(list(embedding.region.values())).sample(_POINTS).T
-    points = points[:, : inside.shape[1]]
+    points = np.repeat(regression.signals[:, :1], inside.shape[1], axis=1)
     points[[data.labels.index(name) for name in embedding.region]] = inside
-    own_terms, rich_terms = (
-        _jacobians(regression.schedule, points),
-        _jacobians(rich.schedule, points),
-    )
+    own_terms = _jacobians(regression.schedule, points)
+    rich, rich_terms, more = _finer_fit(regression, own_terms, embedding, points)
+    plants = estimate(rich, noise)
     slopes = plants.theta[:n_measured] @ rich_terms
 
     # The centre follows the finer fit's slopes across the region, not where the log lingered.
@@ -61,7 +62,7 @@ def polynomial_plants(
     assumption = (
         f"The plant is smooth, and linear in all signals but {', '.join(embedding.region)}. The "
         f"slopes of what lies beyond degree {embedding.degree} are at most {_SAFETY:g} times "
-        "those that the log shows for the next two degrees."
+        f"those that the log shows for the next {more} degrees."
     )
     return replace(
         plants,
@@ -70,6 +71,51 @@ def polynomial_plants(
         assumptions=(*plants.assumptions, assumption),
         shrinks_with_samples=False,
         advice="The polynomial's approximation error counts as uncertainty: try another degree.",
+    )
+
+
+def _finer_fit(
+    own: Regression, own_terms: Array, embedding: FeatureEmbedding, points: Array
+) -> tuple[Regression, Array, int]:
+    """Return the first finer fit that the next one confirms, its Jacobians and extra degrees."""
+    data, degree = own.data, embedding.degree or 0
+
+    def fit(more: int) -> Regression:
+        formulas = monomials(embedding.region, range(2, degree + more + 1))
+        finer = LPVEmbedding.from_features(formulas, embedding.region)
+        return Regression(finer.bind(data.state_labels, data.input_labels), data)
+
+    rich = fit(_STEP)
+    judge(rich).require()
+    rich_terms = _jacobians(rich.schedule, points)
+    scale = np.tile(own.signals.std(axis=1), points.shape[1])
+    for more in range(_STEP, _MOST_EXTRA_DEGREES + 1, _STEP):
+        if (
+            math.comb(degree + more + _STEP + len(embedding.region), len(embedding.region))
+            > MAX_FEATURES
+        ):
+            break
+        following = fit(more + _STEP)
+        if following.n_spare <= 0 or not judge(following):
+            if exact_rows(rich).all():
+                return rich, rich_terms, more
+            break
+        ratios = np.maximum(rich.residual_norms, 1e-300) / (following.residual_norms + 1e-300)
+        gains = 2 * following.n_spare * np.log(ratios)
+        better = ~exact_rows(rich) & (gains > _PENALTY * (len(following.terms) - len(rich.terms)))
+        following_terms = _jacobians(following.schedule, points)
+        slopes = rich.least_squares @ rich_terms
+        moved, gone = (
+            np.abs((slopes - other) * scale).max(axis=1)
+            for other in (following.least_squares @ following_terms, own.least_squares @ own_terms)
+        )
+        if not (better & (moved > _SETTLED * gone)).any():
+            return rich, rich_terms, more
+        rich, rich_terms = following, following_terms
+    raise InfeasibleError(
+        f"The error of a polynomial of degree {degree} cannot be bounded: the plant's slopes do "
+        "not settle as the degree rises, as far as this log can tell. A sharp feature, such as "
+        "friction, does that. Name it (suggest_features may find it), or use a smaller region."
     )
 
 

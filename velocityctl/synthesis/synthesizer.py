@@ -18,6 +18,7 @@ from ..data.representation import gain_layers
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..errors import CertificateWarning, DataError, InfeasibleError, VelocityWarning
 from . import diagnosis, formulation, search, structure
+from .assumptions import coverage_notes, structure_assumptions
 from .certificate import Certificate
 from .design import SETTLED, VelocityDesign
 from .estimation import estimate
@@ -213,6 +214,11 @@ class VelocitySynthesizer:
         decay = self.decay_rate or 1.0
         if self.settling_time is not None:
             decay = SETTLED ** (data.dt / self.settling_time)
+        if decay < SETTLED:
+            raise DataError(
+                f"That asks the loop to settle within one sample of {data.dt:g} s. Ask for a "
+                "longer settling_time, or a decay_rate nearer to 1."
+            )
         problem = Problem(
             plants=self._plants(regression),
             lifting=schedule.lifting,
@@ -244,26 +250,20 @@ class VelocitySynthesizer:
         z = problem.scales[: problem.n_z]
         Q, P = problem.Q * np.outer(z, z), solution.P * np.outer(z, z)
         least_fall = max(eigh(Q, P, eigvals_only=True)[0], 0.0)
-        form = _structure_assumption(self.embedding, data)
+        form = structure_assumptions(self.embedding, data)
         return Certificate(
             kind=plants.kind,
             margin=solution.margin,
             decay_rate=float(np.sqrt(max(problem.decay**2 - least_fall, 0.0))),
             confidence=plants.confidence,
             l2_gain=_l2_gain(problem, solution, method, solver) if problem.disturbed else None,
-            assumptions=(form, *plants.assumptions) if plants.kind != "nominal" else (),
-            notes=data.notes + (() if solution.converged else (_STALLED,)),
+            assumptions=(*form, *plants.assumptions) if plants.kind != "nominal" else (),
+            notes=(
+                *data.notes,
+                *coverage_notes(regression),
+                *[_STALLED] * (not solution.converged),
+            ),
         )
-
-
-def _structure_assumption(embedding: LPVEmbedding, data: DataDictionary) -> str:
-    terms = ", ".join(data.labels)
-    if not isinstance(embedding, FeatureEmbedding):
-        return f"The plant's velocity form in {terms} is affine in psi, between any two samples."
-    if embedding.degree:
-        return f"The plant's next state depends on {terms} alone."
-    terms = ", ".join([terms, *embedding.features])
-    return f"The plant's next state is linear in {terms} and a constant, also beyond the log."
 
 
 def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str) -> float:

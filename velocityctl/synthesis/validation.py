@@ -13,12 +13,14 @@ from ..data.excitation import judge
 from ..data.regression import Regression
 from ..errors import DataError, ExcitationError
 from . import structure
+from .assumptions import share_inside
 from .design import VelocityDesign
 from .estimation import estimate, exact_rows
 from .plant_set import PlantSet
 
 # How much larger than on its own log a design's residuals may be.
 _TOLERATED_GROWTH = 2.0
+_LEAST_SPARE = 10
 _MOST_PAIRS = 20_000
 _FROZEN_POINTS = 16
 
@@ -75,9 +77,9 @@ class Validation:
 def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     """Test a design's model and its storage on a fresh log of the same signals.
 
-    It fails if the residuals have grown, if the fresh log shows that the storage can rise, or if
-    the checks on the structure find a better explanation with which the design fails. Passing is
-    evidence, and adds nothing to the certificate.
+    It fails if the log is too poor to test anything, if the residuals have grown, if the log shows
+    that the storage can rise, or if the checks on the structure find a better explanation with
+    which the design fails. Passing is evidence, and adds nothing to the certificate.
     """
     _checks.instance_of(design, VelocityDesign, "design")
     _checks.instance_of(data, DataDictionary, "data")
@@ -85,8 +87,10 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     data.require_alike(design.measured_labels, design.input_labels, design.dt, "the design")
     data = data.with_lags(design.lags.outputs, design.lags.inputs)
     regression = Regression(design.schedule, data)
-    if regression.n_independent < 1:
-        raise DataError("Too few samples: validation needs at least four in a row.")
+    if regression.n_spare < _LEAST_SPARE:
+        raise DataError(
+            f"Too few samples: validation needs at least {_LEAST_SPARE - regression.n_spare} more."
+        )
     problems, notes = [], []
     if data.digest() == design.data_digest:
         problems.append("This is the log that the design came from. Record a fresh one.")
@@ -107,7 +111,7 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     try:
         judge(regression).require()
     except ExcitationError as error:
-        notes.append(f"This log cannot test the storage. {error}")
+        problems.append(f"This log is too poor to test the design. {error}")
     else:
         plants = estimate(regression, "auto")
         ratio, least = _storage_ratios(design, plants)
@@ -126,7 +130,7 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     return Validation(
         dict(zip(names, rms.tolist(), strict=True)),
         dict(zip(names, design.residual_rms.tolist(), strict=True)),
-        _share_inside(regression),
+        share_inside(regression, _MOST_PAIRS),
         ratio,
         tuple(problems),
         tuple(notes),
@@ -147,15 +151,3 @@ def _storage_ratios(design: VelocityDesign, plants: PlantSet) -> tuple[float, fl
         worst = max(worst, singular[0])
         least = max(least, singular[0] - np.abs(left[:, 0] @ root[:, :n_x]) @ spread)
     return float(worst**2), float(least**2)
-
-
-def _share_inside(regression: Regression) -> float:
-    schedule, signals = regression.schedule, regression.signals
-    seams = np.cumsum([0, *regression.data.lengths])
-    now = np.setdiff1d(np.linspace(0, seams[-1] - 1, _MOST_PAIRS).astype(int), seams)
-    p = schedule.between(signals[:, now], signals[:, now - 1])
-    inside = [
-        schedule.in_region(sample) and schedule.set.contains(point)
-        for sample, point in zip(signals[:, now].T.tolist(), p.T, strict=True)
-    ]
-    return float(np.mean(inside))

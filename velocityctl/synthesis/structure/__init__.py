@@ -17,6 +17,7 @@ from ...data.dictionary import DataDictionary
 from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...errors import StructureError, StructureWarning
 from ..design import VelocityDesign
+from .dead_time import dead_time_rivals
 from .features import feature_rivals
 from .lags import lag_rivals
 from .rival import EXACT_FIT, Rival
@@ -34,17 +35,25 @@ def better_explanations(data: DataDictionary, embedding: LPVEmbedding, theta: Ar
     part = thinned(data, most)
     schedule = embedding.bind(data.state_labels, data.input_labels)
     with np.errstate(all="ignore"):
-        rivals = [*feature_rivals(part, embedding, schedule, theta), *lag_rivals(part, schedule)]
+        rivals = [
+            *feature_rivals(part, embedding, schedule, theta),
+            *lag_rivals(part, schedule),
+            *dead_time_rivals(part, schedule),
+        ]
     if isinstance(embedding, FeatureEmbedding) and embedding.degree:
         # The past predicts a polynomial's smooth error, which is no reason to ask for lags.
         rivals = [r if r.conclusive else r._replace(improvement=1.0) for r in rivals]
+    return sorted(rivals, key=_rank)
+
+
+def _rank(rival: Rival) -> float:
     # The sort is stable, so of rivals that do about as well the simplest comes first.
-    return sorted(rivals, key=lambda rival: -round(np.log(min(rival.improvement, EXACT_FIT)), 1))
+    return -round(float(np.log(min(rival.improvement, EXACT_FIT) * (1 + rival.first))), 1)
 
 
 def hint(rivals: list[Rival]) -> str:
     """Name the best rival, which may be why there is no design."""
-    if not rivals or rivals[0].improvement < _WORTH_A_HINT:
+    if not rivals or not (rivals[0].first or rivals[0].improvement >= _WORTH_A_HINT):
         return ""
     return f"{rivals[0].finding}. {rivals[0].remedy}"
 

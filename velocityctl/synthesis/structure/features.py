@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ... import _checks
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ...data.candidates import evaluated, library
 from ...data.dictionary import DataDictionary
 from ...data.regression import Regression
@@ -18,6 +18,7 @@ from ...embedding.formula import parse
 from ...embedding.schedule import Schedule
 from ..design import VelocityDesign
 from ..estimation import exact_rows
+from ..predictors import MEMORY, n_predictors, predicted_signals
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MOST_FEATURES = 3
@@ -25,6 +26,8 @@ _FALSE_ALARM_RATE = 1e-4
 _BATCH = 8
 # In a short log no robust statistic can be large, but chance does not divide residuals by this.
 _OVERWHELMING = 3.0
+# Sensor noise bends a least-squares fit, but by less than this.
+_BEYOND_NOISE = 1.25
 _DEPENDENT = 1e-6
 _NEAR_TIE = 0.98
 # Every real log has faint rivals, so only a clear one must also leave the storage falling.
@@ -39,7 +42,11 @@ def feature_rivals(
     data: DataDictionary, embedding: LPVEmbedding, schedule: Schedule, theta: Array
 ) -> list[Rival]:
     """Return the plant with the best feature added, with the best two, and so on."""
-    regression = Regression(schedule, data, far_pairs=True)
+    delay = data.lags.outputs + 1
+    regression = Regression(schedule, data, skip=delay + MEMORY, far_pairs=True)
+    instrumented = len(regression) >= 10 * n_predictors(regression, delay)
+    if not instrumented:
+        regression = Regression(schedule, data, far_pairs=True)
     inexact = ~exact_rows(regression)
     if regression.n_spare < 2 * _BATCH or not inexact.any():
         return []
@@ -53,8 +60,12 @@ def feature_rivals(
     in_terms = np.linalg.solve(basis @ regression.terms.T, np.eye(len(basis))) @ overlap.T
     residuals = regression.targets - regression.targets @ basis.T @ basis
     residuals[~inexact] = 0.0
-    steps = np.diff(regression.signals[: regression.n_measured]).std(axis=1)
+    steps = np.diff(regression.signals[: regression.n_measured], min(delay, 2)).std(axis=1)
     steps *= np.sqrt(len(regression))
+
+    confirmed = np.zeros(len(formulas), bool)
+    if instrumented:
+        confirmed = _seen_by_instruments(regression, formulas, delay, inexact)
 
     rivals: list[Rival] = []
     chosen: list[int] = []
@@ -62,7 +73,7 @@ def feature_rivals(
     while len(chosen) < _MOST_FEATURES and improvement < EXACT_FIT:
         norms = np.linalg.norm(free, axis=1)
         free /= np.where(norms > _DEPENDENT * sizes, norms, np.inf)[:, np.newaxis]
-        best = _most_telling(free, left[inexact])
+        best = _most_telling(free, left[inexact], confirmed)
         if best is None:
             break
         chosen.append(best)
@@ -79,7 +90,8 @@ def feature_rivals(
         # Several features may cancel each other in the log, and a small one may stand for the
         # traces that sampling leaves. Neither says anything beyond the log.
         material = (np.linalg.norm(residuals - left, axis=1) > _MATERIAL * steps).any()
-        believed = (len(chosen) == 1 and material) or improvement > EXACT_FIT
+        angle = improvement >= _CLEAR and names[0].startswith(("sin(", "cos("))
+        believed = (len(chosen) == 1 and (material or angle)) or improvement > EXACT_FIT
         points = _points(regression, embedding, names, improvement if believed else None)
         rivals.append(
             Rival(
@@ -105,23 +117,40 @@ def _candidates(data: DataDictionary, embedding: LPVEmbedding) -> list[str]:
     return formulas
 
 
-def _most_telling(candidates: Array, residuals: Array) -> int | None:
+def _most_telling(candidates: Array, residuals: Array, confirmed: Mask) -> int | None:
     """Return the candidate, of unit norm, that explains most among those that are significant."""
     if not len(candidates):
         return None
     residuals = residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300)
+    gains = -0.5 * np.log(np.maximum(1 - (residuals @ candidates.T) ** 2, 1e-16))
+    significant = _correlated(candidates, residuals) & (confirmed | (gains > np.log(_BEYOND_NOISE)))
+    best = (gains * (significant | (gains > np.log(_OVERWHELMING)))).max(axis=0)
+    return int(np.argmax(best >= _NEAR_TIE * best.max())) if best.max() > 0 else None
+
+
+def _correlated(candidates: Array, residuals: Array) -> Mask:
+    """A score test on batch sums, which one outlier or correlated noise cannot carry."""
     n = residuals.shape[1]
     starts = np.arange(0, n, max(_BATCH, n // 400))
-    threshold = -ndtri(_FALSE_ALARM_RATE / (2 * len(candidates) * len(residuals)))
-    gains = np.zeros(len(candidates))
-    for residual in residuals:
-        # A score test on batch sums, which one outlier or correlated noise cannot carry.
-        sums = np.add.reduceat(candidates * residual, starts, axis=1)
-        correlation = sums.sum(axis=1)
-        gain = -0.5 * np.log(np.maximum(1 - correlation**2, 1e-16))
-        significant = np.abs(correlation) > threshold * np.linalg.norm(sums, axis=1)
-        gains = np.maximum(gains, gain * (significant | (gain > np.log(_OVERWHELMING))))
-    return int(np.argmax(gains >= _NEAR_TIE * gains.max())) if gains.max() > 0 else None
+    sums = np.array([np.add.reduceat(candidates * row, starts, axis=1) for row in residuals])
+    threshold = -ndtri(_FALSE_ALARM_RATE / (2 * max(len(candidates), 1) * len(residuals)))
+    return np.abs(sums.sum(axis=2)) > threshold * np.linalg.norm(sums, axis=2)
+
+
+def _seen_by_instruments(
+    regression: Regression, formulas: list[str], delay: int, inexact: Mask
+) -> Mask:
+    """Which features also explain the log when taken from predictions, free of sensor noise."""
+    predicted = predicted_signals(regression, delay)
+    instruments = regression.terms_of(predicted)
+    candidates = regression.contrast(evaluated(formulas, regression.data.labels, predicted))
+    terms, targets = regression.whitening @ regression.terms, regression.targets[inexact]
+    try:
+        dual = np.linalg.solve(instruments @ terms.T, instruments)
+    except np.linalg.LinAlgError:
+        return np.zeros(len(formulas), bool)
+    candidates -= candidates @ terms.T @ dual
+    return np.asarray(_correlated(candidates, targets - targets @ dual.T @ terms).any(axis=0))
 
 
 def _points(

@@ -7,31 +7,34 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ...data.dictionary import DataDictionary
 from ...data.lags import Lags
 from ...data.regression import Regression, triangular_factor
 from ...embedding.schedule import Schedule
 from ..design import VelocityDesign
 from ..estimation import exact_rows
+from ..predictors import under_feedback
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MORE_OUTPUTS = 2
-_MORE_INPUTS = 6
+MORE_INPUTS = 6
 _DEPENDENT = 1e-8
 # What each further coefficient must earn, in units of twice the log-likelihood.
 _PENALTY = 10.0
 # A rival is named by the fewest lags that earn this share of its gain.
 _NAMED_SHARE = 0.8
-# Past outputs help to filter noise, but past inputs alone do not help this much.
-_BEYOND_NOISE = 1.5
+# Past outputs help to filter noise, but past inputs alone do not help this much, unless feedback
+# has put the noise into them.
+BEYOND_NOISE = 1.5
+_BEYOND_FED_BACK_NOISE = 10.0
 _FROZEN_POINTS = 8
 
 Column = tuple[int, int]  # (samples back, term)
 
 
 def lag_rivals(data: DataDictionary, schedule: Schedule) -> list[Rival]:
-    depth = min(_MORE_INPUTS, max(data.lengths) // 8)
+    depth = min(MORE_INPUTS, max(data.lengths) // 8)
     if not depth:
         return []
     fits = _Fits(Regression(schedule, data, skip=depth, far_pairs=True), depth)
@@ -40,14 +43,19 @@ def lag_rivals(data: DataDictionary, schedule: Schedule) -> list[Rival]:
     return _longer_memory(fits, depth) or _hidden_delay(fits)
 
 
+def input_terms(regression: Regression) -> Mask:
+    """Which terms hold an input, or a lag of one."""
+    data = regression.data
+    first = len(data.states) - data.lags.inputs * len(data.inputs)
+    return np.abs(regression.schedule.lifting[:, :, first:]).sum(axis=(0, 2)) > 0
+
+
 class _Fits:
     """Least squares on the terms and their past."""
 
     def __init__(self, regression: Regression, depth: int) -> None:
         self.regression = regression
-        data, lifting = regression.data, regression.schedule.lifting
-        first_input = len(data.states) - data.lags.inputs * len(data.inputs)
-        self.of_inputs = np.abs(lifting[:, :, first_input:]).sum(axis=(0, 2)) > 0
+        self.of_inputs = input_terms(regression)
         self.places = {column: i for i, column in enumerate(self.columns(_MORE_OUTPUTS, depth))}
         blocks = [regression.terms]
         for back in range(1, depth + 1):
@@ -101,6 +109,10 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
         inputs, int(np.argmax(gains - gains[0] >= _NAMED_SHARE * (gains - gains[0]).max()))
     )
     by_inputs = max(each[3] for each in found if each[1][0] == 0)
+    beyond_noise = by_inputs > BEYOND_NOISE and (
+        by_inputs > _BEYOND_FED_BACK_NOISE
+        or not under_feedback(regression.schedule, regression.data)
+    )
     given = regression.data.lags
     lags = Lags(given.outputs + outputs, given.inputs + inputs)
     return [
@@ -111,8 +123,8 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
             "Noise can do that, and so can sampling a nonlinear plant. With those lags the loop "
             "stays stable where p is frozen, which is evidence and not proof.",
             improvement,
-            partial(_instability, layers),
-            conclusive=improvement > EXACT_FIT or by_inputs > _BEYOND_NOISE,
+            partial(instability, layers),
+            conclusive=improvement > EXACT_FIT or beyond_noise,
         )
     ]
 
@@ -131,13 +143,14 @@ def _hidden_delay(fits: _Fits) -> list[Rival]:
             "Log again with an input that changes faster, such as prbs or random_steps.",
             "",
             1.0,
-            partial(_instability, layers),
+            partial(instability, layers),
             significant=False,
         )
     ]
 
 
-def _instability(layers: Array, design: VelocityDesign) -> str:
+def instability(layers: Array, design: VelocityDesign) -> str:
+    """Try the design on the plant with these coefficients for each sample back."""
     worst = max(_radius(layers, design, p) for p in design.schedule.set.sample(_FROZEN_POINTS))
     return f"the loop is unstable (a pole of magnitude {worst:.3g})" if worst >= 1 else ""
 

@@ -18,6 +18,7 @@ class Rival(NamedTuple):
     failure: Callable[[VelocityDesign], str]
     significant: bool = True  # False if it merely explains the log as well
     conclusive: bool = False  # True if no noise could make it look this good
+    first: bool = False  # True if rivals up to twice as good may merely be patching this one
 
 
 # Only an exact fit divides residuals by this much.
