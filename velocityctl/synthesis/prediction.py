@@ -10,11 +10,10 @@ from .. import _checks
 from .._checks import Array, Indices
 from ..data.dictionary import DataDictionary
 from ..data.regression import Regression
+from ..data.representation import DataPlant
 from ..embedding.expression import along
 from ..embedding.schedule import FeatureSchedule
 from ..errors import DataError
-from ..systems.discrete import Params
-from ..systems.nonlinear import NLSystem
 from .design import VelocityDesign
 
 # A scheduling map is called one pair of samples at a time, so a longer log is sampled.
@@ -34,32 +33,26 @@ class Residuals(NamedTuple):
         return np.linalg.norm(self.values, axis=1) / np.sqrt(len(self.samples))
 
 
-class FittedModel(NLSystem):
-    """``x[k+1] = c + Θ M(p) (ξ[k] − ξ₀)`` with ``p = psi(ξ[k], ξ₀)`` and ``ξ = [x; u]``.
+class FittedModel(DataPlant):
+    """A design's Θ as a plant, about a sample in the middle of `data`. Its state has the lags.
 
-    The velocity identity holds between any two samples, so one sample ξ₀ turns it into a plant.
-    A design does not know the offset c, which is fitted to `data`. The state includes the lags.
+    A design does not know the plant's constant offset, so that sample's successor is fitted.
     """
 
     def __init__(self, design: VelocityDesign, data: DataDictionary) -> None:
         data = matched(design, data)
-        super().__init__(design.state_labels, design.input_labels, design.dt, name="fitted_model")
-        self.design = design
-        self._lag_sources = design.lags.shifted_from(len(design.measured_labels), self.ninputs)
-        self._layers = _measured_layers(design)
         after = _with_past(data, 1, _PAIRS_FOR_OFFSET)
         signals = _signals(data, after - 1)
         distance = np.abs(signals.T - signals.mean(axis=1)) / (signals.std(axis=1) + 1e-300)
-        self._anchor = signals[:, np.argmin(distance.sum(axis=1))]
-        anchors = np.broadcast_to(self._anchor[:, np.newaxis], signals.shape)
+        anchor = signals[:, np.argmin(distance.sum(axis=1))]
+        anchors = np.broadcast_to(anchor[:, np.newaxis], signals.shape)
         measured = data.states[: len(design.measured_labels), after]
-        self._offset = np.nanmean(measured - _changes(design, signals, anchors), axis=1)
-
-    def update(self, x: Array, u: Array, params: Params) -> Array:
-        sample = np.concatenate([x, u])
-        p = self.design.schedule.at(sample.tolist() + self._anchor.tolist())
-        change = np.array([1.0, *p]) @ (self._layers @ (sample - self._anchor))
-        return np.concatenate([self._offset + change, sample[self._lag_sources]])
+        successor = np.append(
+            np.nanmean(measured - _changes(design, signals, anchors), axis=1),
+            anchor[design.lags.shifted_from(len(measured), len(data.inputs))],
+        )
+        super().__init__(design.schedule, design.coefficients, anchor, successor, design.dt)
+        self.design = design
 
 
 def matched(design: VelocityDesign, data: DataDictionary) -> DataDictionary:
@@ -140,13 +133,9 @@ def forecasts(design: VelocityDesign, data: DataDictionary, window: slice, horiz
     return result
 
 
-def _measured_layers(design: VelocityDesign) -> Array:
-    return design.coefficients[: len(design.measured_labels)] @ design.schedule.lifting
-
-
 def _changes(design: VelocityDesign, now: Array, before: Array) -> Array:
     """Return ``f(now) − f(before)`` of the measured states, for many pairs."""
-    constant, *layers = _measured_layers(design)
+    constant, *layers = design.coefficients[: len(design.measured_labels)] @ design.schedule.lifting
     increments = now - before
     result = constant @ increments
     for p, layer in zip(design.schedule.between(now, before), layers, strict=True):

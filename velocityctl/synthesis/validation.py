@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks
 from ..data.dictionary import DataDictionary
 from ..data.excitation import judge
 from ..data.regression import Regression
@@ -17,6 +16,7 @@ from .assumptions import share_inside
 from .design import VelocityDesign
 from .estimation import estimate, exact_rows
 from .plant_set import PlantSet
+from .prediction import matched
 
 # How much larger than on its own log a design's residuals may be.
 _TOLERATED_GROWTH = 2.0
@@ -81,11 +81,7 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     that the storage can rise, or if the checks on the structure find a better explanation with
     which the design fails. Passing is evidence, and adds nothing to the certificate.
     """
-    _checks.instance_of(design, VelocityDesign, "design")
-    _checks.instance_of(data, DataDictionary, "data")
-    data = data.without_lags()
-    data.require_alike(design.measured_labels, design.input_labels, design.dt, "the design")
-    data = data.with_lags(design.lags.outputs, design.lags.inputs)
+    data = matched(design, data)
     regression = Regression(design.schedule, data)
     if regression.n_spare < _LEAST_SPARE:
         raise DataError(

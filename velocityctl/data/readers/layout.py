@@ -140,7 +140,9 @@ def _first_sample(lines: list[str], layout: Layout, header_line: int | None) -> 
         named_below = any(names_at(j) and not is_comment(lines[j]) for j in following)
         if not named_below or any(map(names_at, range(max(0, i - _HEADER_REACH), i))):
             return i
-    raise DataError("It has no complete row of numbers. Check separator= and header_line=.")
+    raise DataError(
+        "It has fewer than two complete rows of numbers. Check separator= and header_line=."
+    )
 
 
 def _first_damaged_sample(lines: list[str], layout: Layout, top: int) -> int:
