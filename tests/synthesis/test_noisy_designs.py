@@ -1,12 +1,13 @@
 import contextlib
 import itertools
 
+import control
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
-from true_plant import DISC, SINE, Map, linear, log_of, noisy, worst_excess
+from true_plant import DISC, SINE, Map, embedding_of, linear, log_of, noisy, worst_excess
 
 import velocityctl as vc
 from benchmarks import soundness
@@ -157,6 +158,47 @@ def test_one_step_under_a_drifting_load_leaves_the_plant_in_the_set():
         plants = scalar_plants(scalar_log(0.9, 0.1, 1.0 * (np.arange(1500) > 500), load))
         covered += covers(plants, np.array([[0.9, 0.1]]))
     assert covered >= 29
+
+
+@pytest.mark.parametrize(
+    ("plant", "high"),
+    [
+        (vc.plants.UnbalancedDisc(0.01, integrator="accurate"), [7, 12, 5]),
+        (vc.plants.UnbalancedDisc(0.025, integrator="accurate"), [7, 12, 5]),
+        (vc.plants.UnbalancedDisc(0.04, integrator="accurate"), [7, 12, 5]),
+        (vc.plants.Duffing(integrator="accurate"), [2.5, 1.5, 2]),
+    ],
+)
+def test_what_sampling_adds_is_counted_as_uncertainty(plant, high):
+    data = log_of(plant, vc.random_steps(800, (-2, 2), 4, 0))
+    design = vc.VelocitySynthesizer(embedding_of(plant), track=plant.track).synthesize(data)
+    assert "sampling adds" in str(design)
+    assert worst_excess(design, plant, np.negative(high), high, pairs=600) < 0
+
+
+def test_a_plant_sampled_too_slowly_for_its_features_is_refused():
+    plant = vc.plants.UnbalancedDisc(0.08, integrator="accurate")
+    with pytest.raises(vc.InfeasibleError, match="log at a higher rate"):
+        disc_design(log_of(plant, vc.random_steps(800, (-1, 1), 4, 0)))
+
+
+@pytest.mark.parametrize(
+    ("denominator", "dt", "noise"), [([1, 0.8, 19.6], 0.02, 0.01), ([1, 3, 3, 1], 0.2, 0.001)]
+)
+def test_a_noisy_position_with_the_right_lags_is_certified(denominator, dt, noise):
+    plant = control.c2d(control.tf([1], denominator), dt)
+    b, a, lags = plant.num[0][0], plant.den[0][0], len(denominator) - 2
+    u = vc.random_steps(2000, (-2, 2), 10, 0)[0]
+    y = lfilter([0, *b], a, u)
+    y += noise * y.std() * np.random.default_rng(0).normal(size=2000)
+    data = vc.DataDictionary(y, u, dt, ["y"], ["u"]).with_lags(lags, lags)
+    design = vc.VelocitySynthesizer(LINEAR, track="y").synthesize(data)
+    assert design.certificate.kind == "statistical"
+    A, B = design.matrices()
+    A[0, :-1], B[0] = [*-a[1:], *b[1:]], b[0]
+    K = design.gain()
+    fall = design.P - (A + B @ K).T @ design.P @ (A + B @ K) - design.Q - K.T @ design.R @ K
+    assert np.linalg.eigvalsh(fall)[0] > 0
 
 
 def test_a_two_level_input_is_named_among_the_assumptions():

@@ -84,6 +84,15 @@ def test_the_right_structure_raises_no_alarm(band, noise):
     assert design.certificate.kind == ("statistical" if noise else "exact")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_disc_held_upright_raises_no_alarm(seed):
+    dither = vc.random_steps(2000, (-3, 3), 10, seed)
+    data = vc.collect_in_closed_loop(DISC, [-12, -1], dither, [np.pi, 0], [np.pi, 0])
+    data = noisy(data, [0.001, 0.02], np.random.default_rng(seed))
+    design = vc.VelocitySynthesizer(SINE, track="theta").synthesize(data)
+    assert design.certificate.kind == "statistical"
+
+
 def slow_log(pole, delay, hold, noise, seed=0):
     rng = np.random.default_rng(seed)
     u = vc.random_steps(4000, (-1, 1), hold, rng)[0]
@@ -111,10 +120,10 @@ def test_sensor_noise_is_taken_neither_for_a_feature_nor_for_a_dead_time(pole, h
 PLANTS = [vc.plants.UnbalancedDisc, vc.plants.Duffing, vc.plants.VanDerPol, vc.plants.CoupledTanks]
 
 
-@pytest.mark.parametrize("n_samples", [40, 1000])
-@pytest.mark.parametrize("kind", PLANTS)
-def test_the_traces_of_sampling_raise_no_alarm(kind, n_samples):
-    assert design_for(kind(integrator="accurate"), n_samples).certificate.kind == "statistical"
+@pytest.mark.parametrize("n_samples", [300, 1000])
+@pytest.mark.parametrize(("kind", "dt"), list(zip(PLANTS, [0.01, 0.05, 0.025, 1.0], strict=True)))
+def test_the_traces_of_sampling_raise_no_alarm(kind, dt, n_samples):
+    assert design_for(kind(dt, integrator="accurate"), n_samples).certificate.kind == "statistical"
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])

@@ -289,3 +289,18 @@ def test_the_velocity_form_simulates_the_plants_increments():
     response = form.simulate(TIME[1:] / 10, np.diff(u), form.initial_state([1, 0], u[0]))
     assert response.output_labels == ["d_theta", "d_omega"]
     assert response.y == pytest.approx(np.diff(x), abs=1e-12)
+
+
+@pytest.mark.parametrize("torque", [0.2, 0.92, 2.0])
+@pytest.mark.parametrize("origin", [0.0, 1.0])
+def test_an_ode_that_comes_to_rest_has_not_diverged(torque, origin):
+    rest = np.arcsin(8 * torque / 19.6)
+    shift = origin * rest  # puts the equilibrium at zero, where a constant cancels the input
+
+    class Damped(vc.NLSystem):
+        def derivative(self, x, u, params):
+            return [x[1], -19.6 * np.sin(x[0] + shift) - 4 * x[1] + 8 * u[0]]
+
+    run = Damped(2, 1, 0.05).simulate(np.arange(600) * 0.05, torque, [0.1, 0])
+    assert run.success
+    assert run.x[:, -1] == pytest.approx([rest - shift, 0], abs=1e-9)

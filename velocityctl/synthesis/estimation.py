@@ -20,8 +20,11 @@ _ROUND_OFF_SAFETY = 10.0
 _HIDDEN_NOISE = 2.0
 
 
-def estimate(regression: Regression, noise: Noise) -> PlantSet:
-    """Return the plants that are consistent with a persistently exciting log."""
+def estimate(regression: Regression, noise: Noise, unexplained: Array | float = 1.0) -> PlantSet:
+    """Return the plants that are consistent with a persistently exciting log.
+
+    `unexplained` is the share of each row's residuals that the caller does not account for.
+    """
     if isinstance(noise, NoiseBound):
         return consistent_plants(with_far_pairs(regression), noise)
     exact = exact_rows(regression)
@@ -37,7 +40,7 @@ def estimate(regression: Regression, noise: Noise) -> PlantSet:
     try:
         return instrumental_estimate(regression, level, exact)
     except Unusable as reason:
-        return _energy_bounded(with_far_pairs(regression), level, str(reason))
+        return _energy_bounded(with_far_pairs(regression), level, str(reason), unexplained)
 
 
 def with_far_pairs(regression: Regression) -> Regression:
@@ -77,10 +80,12 @@ def _exact(regression: Regression) -> PlantSet:
     return PlantSet(*_within_energy(regression, _ROUND_OFF_SAFETY * norms), "exact", (assumption,))
 
 
-def _energy_bounded(regression: Regression, level: float, reason: str) -> PlantSet:
+def _energy_bounded(
+    regression: Regression, level: float, reason: str, share: Array | float = 1.0
+) -> PlantSet:
     """Bound the noise's whole energy, which needs no instruments but never averages out."""
     least_likely = chdtri(regression.n_spare, 1 - (1 - level) / regression.n_measured)
-    norms = regression.residual_norms * np.sqrt(len(regression) / least_likely)
+    norms = share * regression.residual_norms * np.sqrt(len(regression) / least_likely)
     assumption = (
         f"The noise in the log is at most {_HIDDEN_NOISE:g} times the upper confidence limit that "
         "its residuals give. It may be correlated in any way."

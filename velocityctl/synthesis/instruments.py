@@ -17,13 +17,15 @@ from .._checks import Array, Mask
 from ..data.candidates import thinned
 from ..data.regression import Regression, triangular_factor
 from ..errors import DataError
+from .innovations import MEMORY, n_predictors, predicted_signals, under_feedback
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
-from .predictors import MEMORY, n_predictors, predicted_signals, under_feedback
 
 _LONGEST_DELAY = 60
 _MOST_CORRELATED_SAMPLES = 300_000
 _MOST_BATCHES = 400
 _SHORTEST_RUN = 30
+# The share of the bias of least squares that the instruments may have left.
+_BIAS_LEFT = 0.3
 # Correlations below this are too weak to bias the estimate beyond its allowance.
 _NEGLIGIBLE_CORRELATION = 0.03
 # Poles of a drifting disturbance, and the loss in twice the log-likelihood that rules one out.
@@ -61,17 +63,18 @@ def instrumental_estimate(regression: Regression, level: float, exact: Mask) -> 
     used = fit.regression
     offset_bias = _offset_bias(fit, delay, dither_only)
     theta = fit.theta - offset_bias
-    # The bias that the instruments removed is also the measure of what they may have left.
-    gaps = [used.least_squares - fit.theta, 1.5 * offset_bias, _drift_gap(regression, theta, exact)]
+    gaps = [
+        _BIAS_LEFT * (used.least_squares - fit.theta),
+        1.5 * offset_bias,
+        _drift_gap(regression, theta, ~exact & ~_cancels(fit.residuals)),
+    ]
     n = len(used.terms)
     whitened = np.stack(gaps, axis=1) @ used.factor[:n, :n].T
     risk = (1 - level) / np.count_nonzero(~exact)
-    spreads = [
-        _confidence_spread(fit, residual, delay, risk)
-        + gap.T @ gap
-        + len(used) * round_off**2 * np.eye(n)
-        for residual, gap, round_off in zip(fit.residuals, whitened, used.round_off, strict=True)
-    ]
+    chance = np.array([_confidence_spread(fit, row, delay, risk) for row in fit.residuals])
+    round_off = len(used) * used.round_off[:, np.newaxis, np.newaxis] ** 2 * np.eye(n)
+    spreads = chance + whitened.mT @ whitened + round_off
+    mostly_chance = np.trace(chance, axis1=1, axis2=2) > np.trace(spreads, axis1=1, axis2=2) / 2
     older = "" if dither_only else f" and to signals {delay} or more sample(s) older"
     assumption = (
         f"The noise in the log has zero mean and is unrelated to the input's own variation{older}. "
@@ -79,12 +82,12 @@ def instrumental_estimate(regression: Regression, level: float, exact: Mask) -> 
     )
     return PlantSet(
         with_lag_rows(used, theta),
-        ellipsoids(spreads, used.whitening),
+        ellipsoids(list(spreads), used.whitening),
         "statistical",
         (assumption,),
         confidence=level,
-        shrinks_with_samples=True,
-        advice="The log was taken under feedback, so only its dither counts." * dither_only,
+        shrinks_with_samples=bool(mostly_chance[~exact].all()),
+        advice="The input seems to be under feedback, so only its dither counts." * dither_only,
     )
 
 
@@ -94,7 +97,7 @@ def _fit(whole: Regression, delay: int, dither_only: bool) -> _Fit:
     by_chance = n_predictors(whole, oldest)
     used = Regression(whole.schedule, data, skip=(oldest or 0) + MEMORY, far_pairs=True)
     weak = Unusable(
-        "The log was taken under feedback, and the input has too little variation of its own to "
+        "The input seems to be under feedback, and it has too little variation of its own to "
         "tell the plant from the disturbances. Add a larger, broad-band dither."
         if dither_only
         else "Noise in the measured signals biases the fit, and the input has too little variation "
@@ -163,7 +166,14 @@ def _offset_bias(fit: _Fit, delay: int, dither_only: bool) -> Array:
     return short.theta - fit.theta
 
 
-def _drift_gap(regression: Regression, theta: Array, exact: Mask) -> Array:
+def _cancels(residuals: Array) -> Mask:
+    """Which rows' residuals cancel in sums, as sensor noise does and a drift does not."""
+    rows = residuals[:, :_MOST_CORRELATED_SAMPLES]
+    sums = np.add.reduceat(rows, np.arange(0, rows.shape[1], 8), axis=1)
+    return np.square(sums).sum(axis=1) < 0.5 * np.square(rows).sum(axis=1)
+
+
+def _drift_gap(regression: Regression, theta: Array, rows: Mask) -> Array:
     """A slow pole can belong to the plant or to a disturbance, and a poor input leaves it open.
 
     Return, for each row, the way to the farthest fit whose drift the log does not rule out.
@@ -179,7 +189,7 @@ def _drift_gap(regression: Regression, theta: Array, exact: Mask) -> Array:
         fits.append(solve_triangular(factor[:n, :n], factor[:n, n:]).T)
         squares.append(np.square(factor[n:, n:]).sum(axis=0) + 1e-300)
     possible = len(part) * np.log(squares / np.min(squares, axis=0)) < _RULED_OUT
-    gaps = ((fits - theta) * (possible & ~exact)[..., np.newaxis])[1:]
+    gaps = ((fits - theta) * (possible & rows)[..., np.newaxis])[1:]
     farthest = np.linalg.norm(gaps @ part.factor[:n, :n].T, axis=2).argmax(axis=0)
     return gaps[farthest, np.arange(len(theta))]
 

@@ -69,3 +69,12 @@ def ellipsoids(spreads: Sequence[Array], basis: Array) -> tuple[Uncertainty, ...
     shared = np.mean([spread / np.trace(spread) for spread in spreads], axis=0)
     radii = np.sqrt([eigh(spread, shared, eigvals_only=True)[-1] for spread in spreads])
     return (Uncertainty(tuple(range(len(spreads))), radii, np.linalg.cholesky(shared).T @ basis),)
+
+
+def slope_errors(worst: Array, scale: Array, n_terms: int) -> tuple[Uncertainty, ...]:
+    """Describe rows whose slope along each signal, times its `scale`, is off by up to `worst`."""
+    rows = np.flatnonzero(worst.any(axis=1))
+    on_signals = np.eye(len(scale), n_terms) / scale[:, np.newaxis]
+    # (Σ ρ|v|)² ≤ Σρ · Σ ρ v² puts the box of errors inside an ellipsoid.
+    blocks = ellipsoids([row.sum() * np.diag(row) for row in worst[rows]], on_signals)
+    return tuple(replace(each, rows=tuple(rows[list(each.rows)].tolist())) for each in blocks)

@@ -22,7 +22,7 @@ from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError, InfeasibleError
 from .estimation import estimate, exact_rows
 from .noise import Noise
-from .plant_set import PlantSet, ellipsoids, with_lag_rows
+from .plant_set import PlantSet, slope_errors, with_lag_rows
 
 _SAFETY = 2.0
 # Steps of one degree would miss the remainder of an odd or an even function.
@@ -57,8 +57,6 @@ def polynomial_plants(
     theta = np.linalg.lstsq(basis.T, wanted.T)[0].T @ regression.whitening
     error = _SAFETY * np.abs(slopes - theta @ own_terms) + plants.spread(rich_terms)[:n_measured]
     worst = error.reshape(n_measured, -1, len(scale)).max(axis=1) * scale
-    # (Σ ρ|v|)² ≤ Σρ · Σ ρ v² puts the box of slope errors inside an ellipsoid.
-    on_signals = np.eye(len(scale), len(regression.terms)) / scale[:, np.newaxis]
     assumption = (
         f"The plant is smooth, and linear in all signals but {', '.join(embedding.region)}. The "
         f"slopes of what lies beyond degree {embedding.degree} are at most {_SAFETY:g} times "
@@ -67,7 +65,7 @@ def polynomial_plants(
     return replace(
         plants,
         theta=with_lag_rows(regression, theta),
-        uncertainty=ellipsoids([row.sum() * np.diag(row) for row in worst], on_signals),
+        uncertainty=slope_errors(worst, scale, len(regression.terms)),
         assumptions=(*plants.assumptions, assumption),
         shrinks_with_samples=False,
         advice="The polynomial's approximation error counts as uncertainty: try another degree.",

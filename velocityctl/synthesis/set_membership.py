@@ -127,7 +127,8 @@ def _row(regression: Regression, row: int, own: float, errors: Array) -> tuple[A
                 f"No plant with these terms explains {label!r} within the NoiseBound: the best "
                 f"fit misses by up to {np.abs(residual).max():.3g} in one step, where the bounds "
                 f"allow about {np.median(widths):.3g}. Raise the bounds, remove outliers, or add "
-                "the missing feature or lags."
+                "the missing feature or lags. Sampling a nonlinear plant also leaves a residual, "
+                "which needs a process bound."
             )
         shift, spread = fitted
         theta = start + shift @ whitening

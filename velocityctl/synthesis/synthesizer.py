@@ -21,16 +21,19 @@ from . import diagnosis, formulation, search, structure
 from .assumptions import coverage_notes, structure_assumptions
 from .certificate import Certificate
 from .design import SETTLED, VelocityDesign
-from .estimation import estimate
 from .methods import METHODS
 from .noise import Noise, checked_noise
 from .plant_set import PlantSet
 from .problem import Problem
 from .program import Solution
 from .remainder import polynomial_plants
+from .sampling import sampled_plants
 from .solvers import choose_solver
 from .weights import default_weights, quickened, signal_scales, weight_matrix, z_labels
 
+# A real plant has faint terms that no check finds. A larger P is certified too, and leaves them
+# this much of the storage's fall.
+_SLACK = 1.02
 _STALLED = (
     "The solver stalled before the optimum. The certificate holds, but another solver or weights "
     "of less extreme ratios may give a lower cost."
@@ -146,6 +149,8 @@ class VelocitySynthesizer:
         except InfeasibleError as error:
             raise InfeasibleError(f"{error} {structure.hint(rivals)}".rstrip()) from None
 
+        if problem.plants.kind == "statistical":
+            solution = solution._replace(P=_SLACK * solution.P)
         residuals = regression.residuals(problem.plants.theta)
         design = VelocityDesign(
             gains=solution.gains,
@@ -241,7 +246,7 @@ class VelocitySynthesizer:
         embedding = self.embedding
         if isinstance(embedding, FeatureEmbedding) and embedding.degree and self.noise != "ignore":
             return polynomial_plants(regression, embedding, self.noise)
-        return estimate(regression, self.noise)
+        return sampled_plants(regression, self.noise)
 
     def _certificate(
         self, regression: Regression, problem: Problem, solution: Solution, method: str, solver: str

@@ -18,6 +18,7 @@ from .discrete import DiscreteSystem, Labels, Params, diverged
 
 _TOLERANCE = 1e-12
 _MOST_SUBSTEPS = 20_000
+_NUDGE = 1e-6
 
 
 class NLSystem(DiscreteSystem):
@@ -64,10 +65,21 @@ class NLSystem(DiscreteSystem):
             return x + self.dt * slope
         if not np.isfinite(slope).all():
             return np.full(x.shape, np.nan)
-        # Tolerances follow each state's own size, so that the units do not matter.
-        size = np.maximum(np.abs(x), self.dt * np.abs(slope))
-        size = np.where(size > 0, size, 1e-6 * size.max()) + 1e-100
+        return self._integrate(x, u, params, self._sizes(x, u, params, slope))
 
+    def _sizes(self, x: Array, u: Array, params: Params, slope: Array) -> Array:
+        """Return each state's own size, so that the tolerances do not depend on units.
+
+        At rest the slope is a sum of terms that cancel, and their round-off sets the size.
+        """
+        terms, sample = np.abs(slope), np.concatenate([x, u])
+        for nudged in sample * (1 - _NUDGE * np.eye(len(sample))):
+            change = self._checked(self.derivative, nudged[: len(x)], nudged[len(x) :], params)
+            terms = terms + np.nan_to_num(np.abs(change - slope) / _NUDGE, posinf=0.0)
+        size = np.maximum(np.abs(x), self.dt * terms)
+        return np.where(size > 0, size, 1e-6 * size.max()) + 1e-100
+
+    def _integrate(self, x: Array, u: Array, params: Params, size: Array) -> Array:
         def rate(state: Array, _: float) -> ArrayLike:
             if diverged(state.tolist()):  # before math.sin(inf) raises in the user's code
                 raise OverflowError
@@ -75,17 +87,16 @@ class NLSystem(DiscreteSystem):
 
         with warnings.catch_warnings():
             warnings.simplefilter("error", ODEintWarning)
-            try:
-                return odeint(
-                    rate,
-                    x,
-                    (0.0, self.dt),
-                    rtol=_TOLERANCE,
-                    atol=_TOLERANCE * size,
-                    mxstep=_MOST_SUBSTEPS,
-                )[-1]
-            except (ODEintWarning, OverflowError):
-                return np.full(x.shape, np.nan)
+            # A jump in the slope, or round-off from a hidden constant, defeats the first tolerance.
+            for rtol, atol in ((_TOLERANCE, _TOLERANCE * size), (1e-7, 1e-5 * size.max() + 1e-15)):
+                try:
+                    span = (0.0, self.dt)
+                    return odeint(rate, x, span, rtol=rtol, atol=atol, mxstep=_MOST_SUBSTEPS)[-1]
+                except ODEintWarning:
+                    continue
+                except OverflowError:
+                    break
+        return np.full(x.shape, np.nan)
 
     def derivative(self, x: Array, u: Array, params: Params) -> ArrayLike:
         """Return dx/dt."""

@@ -18,7 +18,7 @@ from ...embedding.formula import parse
 from ...embedding.schedule import Schedule
 from ..design import VelocityDesign
 from ..estimation import exact_rows
-from ..predictors import MEMORY, n_predictors, predicted_signals
+from ..innovations import MEMORY, n_predictors, predicted_signals
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MOST_FEATURES = 3

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...data.regression import Regression, triangular_factor
 from ...embedding.schedule import Schedule
 from ..design import VelocityDesign
 from ..estimation import exact_rows
-from ..predictors import under_feedback
+from ..innovations import under_feedback
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MORE_OUTPUTS = 2
@@ -29,6 +30,7 @@ _NAMED_SHARE = 0.8
 BEYOND_NOISE = 1.5
 _BEYOND_FED_BACK_NOISE = 10.0
 _FROZEN_POINTS = 8
+_PAIRS = 300
 
 Column = tuple[int, int]  # (samples back, term)
 
@@ -109,7 +111,9 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
         inputs, int(np.argmax(gains - gains[0] >= _NAMED_SHARE * (gains - gains[0]).max()))
     )
     by_inputs = max(each[3] for each in found if each[1][0] == 0)
-    beyond_noise = by_inputs > BEYOND_NOISE and (
+    # A fit with more output lags amplifies sensor noise, all of which past inputs may filter.
+    order = regression.data.lags.outputs + 1
+    beyond_noise = by_inputs > BEYOND_NOISE * np.sqrt(math.comb(2 * order, order) / 2) and (
         by_inputs > _BEYOND_FED_BACK_NOISE
         or not under_feedback(regression.schedule, regression.data)
     )
@@ -121,9 +125,9 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
             f"{residual_change(improvement)})",
             f"Design from data.{lags}.",
             "Noise can do that, and so can sampling a nonlinear plant. With those lags the loop "
-            "stays stable where p is frozen, which is evidence and not proof.",
+            "stays stable at the log's own p, which is evidence and not proof.",
             improvement,
-            partial(instability, layers),
+            partial(instability, layers, points=_logged_points(regression)),
             conclusive=improvement > EXACT_FIT or beyond_noise,
         )
     ]
@@ -149,9 +153,19 @@ def _hidden_delay(fits: _Fits) -> list[Rival]:
     ]
 
 
-def instability(layers: Array, design: VelocityDesign) -> str:
+def _logged_points(regression: Regression) -> Array:
+    """Values of p that span the log. Farther out, the many lags' coefficients are mostly noise."""
+    now = regression.now[np.linspace(0, len(regression) - 1, _PAIRS).astype(int)]
+    p = regression.schedule.between(regression.signals[:, now], regression.signals[:, now - 1])
+    ranks = np.argsort(p, axis=1)[:, (np.array([0.02, 0.5, 0.98]) * _PAIRS).astype(int)]
+    return p.T[np.union1d(ranks, [0])[: 2 * _FROZEN_POINTS]]
+
+
+def instability(layers: Array, design: VelocityDesign, points: Array | None = None) -> str:
     """Try the design on the plant with these coefficients for each sample back."""
-    worst = max(_radius(layers, design, p) for p in design.schedule.set.sample(_FROZEN_POINTS))
+    within = design.schedule.set
+    points = within.sample(_FROZEN_POINTS) if points is None else np.clip(points, *within.bounds.T)
+    worst = max((_radius(layers, design, p) for p in points if np.isfinite(p).all()), default=0.0)
     return f"the loop is unstable (a pole of magnitude {worst:.3g})" if worst >= 1 else ""
 
 
