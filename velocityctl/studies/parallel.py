@@ -30,7 +30,7 @@ def run_all(
             "`if __name__ == '__main__':`."
         ) from error
     except Exception as error:
-        if not any(word in str(error).lower() for word in ("pickle", "serialize")):
+        if not any(word in str(error).lower() for word in ("pickle", "serialize", "local object")):
             raise
         raise DataError(
             f"The plant or a controller cannot be sent to another process ({error}). Define "
