@@ -6,7 +6,9 @@ import pytest
 from true_plant import DISC, SINE, Map, design_for, linear, log_of, noisy, short_runs, worst_excess
 
 import velocityctl as vc
+from velocityctl.data.regression import Regression
 from velocityctl.synthesis import program, solvers
+from velocityctl.synthesis.problem import Normalized
 
 LINEAR = vc.LPVEmbedding.from_features()
 DATA = DISC.experiment(60)
@@ -101,6 +103,23 @@ def test_a_solver_that_crashes(monkeypatch, error):
     with pytest.raises(vc.SolverError, match=f"crashed with {type(error).__name__}") as caught:
         vc.VelocitySynthesizer(SINE).synthesize(DATA)
     assert caught.value.__context__ is None
+
+
+def test_coordinates_survive_a_storage_that_swamps_the_weights():
+    data = short_runs(linear([[0.5]], [[1.0, 1.0]]), RNG)
+    regression = Regression(LINEAR.bind(data.state_labels, data.input_labels), data)
+    problem = vc.VelocitySynthesizer(LINEAR, 1, 1)._problem(regression, None)
+    U = Normalized(problem, np.array([[1e20]])).U
+    assert np.linalg.svd(U, compute_uv=False) == pytest.approx([1, 2e20**-0.5], rel=1e-4)
+
+
+def test_a_factorisation_that_fails(monkeypatch):
+    def fail(*args, **kwargs):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    with pytest.raises(vc.SolverError, match="ill-conditioned"):
+        vc.VelocitySynthesizer(SINE).synthesize(DATA)
 
 
 def test_a_solver_that_stalls(monkeypatch):

@@ -135,9 +135,11 @@ class Normalized:
         self.T = np.linalg.inv(self.T_inverse)
         dynamics = self._in_delta(problem.dynamics)
         inputs = self.T_inverse @ dynamics[:, :, n_z:]
-        curvature = problem.R + (inputs.mT @ inputs).sum(axis=0)
-        self.U = np.linalg.inv(np.linalg.cholesky(curvature).T)
-        self.disturbance_unit = 1 / np.sqrt(np.linalg.norm(curvature, 2))
+        # The root of R + Σ BᵀPB, by QR because a huge P would swamp R in the sum.
+        root = np.asarray(np.linalg.qr(np.vstack([np.linalg.cholesky(problem.R).T, *inputs]), "r"))
+        root *= np.sign(np.diag(root))[:, np.newaxis]
+        self.U = np.linalg.inv(root)
+        self.disturbance_unit = 1 / np.linalg.norm(root, 2)
         commanded = block_diag(self.T, self.U)
         disturbance = self.disturbance_unit * np.eye(n_z + n_u, self.n_d, -n_z)
         applied = np.hstack([commanded, disturbance])

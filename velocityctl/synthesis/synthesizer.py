@@ -16,7 +16,7 @@ from ..data.excitation import judge
 from ..data.regression import Regression
 from ..data.representation import gain_layers
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
-from ..errors import CertificateWarning, DataError, InfeasibleError, VelocityWarning
+from ..errors import CertificateWarning, DataError, InfeasibleError, SolverError, VelocityWarning
 from . import diagnosis, formulation, search, structure
 from .assumptions import coverage_notes, structure_assumptions
 from .certificate import Certificate
@@ -125,6 +125,15 @@ class VelocitySynthesizer:
 
     def _design(self, data: DataDictionary, gains: Any) -> VelocityDesign:
         """Synthesize, or with `gains` find only the storage."""
+        try:
+            return self._attempt(data, gains)
+        except np.linalg.LinAlgError as error:
+            raise SolverError(
+                f"The problem is too ill-conditioned to solve ({error}). Use a richer log, fewer "
+                "features or lags, or weights of less extreme ratios."
+            ) from None
+
+    def _attempt(self, data: DataDictionary, gains: Any) -> VelocityDesign:
         _checks.instance_of(data, DataDictionary, "data")
         solver = choose_solver(self.solver)
         self._require_consistent(data)
@@ -171,9 +180,9 @@ class VelocitySynthesizer:
             data_digest=data.digest(),
         )
         if regression.n_spare == 0 and design.certificate.kind == "exact":
-            warnings.warn(problem.plants.assumptions[0], CertificateWarning, stacklevel=3)
+            warnings.warn(problem.plants.assumptions[0], CertificateWarning, stacklevel=4)
         if not solution.converged:
-            warnings.warn(_STALLED, VelocityWarning, stacklevel=3)
+            warnings.warn(_STALLED, VelocityWarning, stacklevel=4)
         refuse = self.checks == "refuse" and self.noise != "ignore"
         return structure.judged(design, rivals, refuse)
 

@@ -76,7 +76,7 @@ def judged(design: VelocityDesign, rivals: list[Rival], refuse: bool) -> Velocit
             message = f"{hint(rivals)} Also: {message}"
         if fatal and refuse:
             raise StructureError(f"{message} With checks='warn' you get the design, uncertified.")
-        warnings.warn(message, StructureWarning, stacklevel=4)
+        warnings.warn(message, StructureWarning, stacklevel=5)
         notes = [message]
         if fatal or disproofs:
             certificate = replace(certificate, kind="nominal", confidence=None, assumptions=())
