@@ -149,4 +149,4 @@ def _equilibrium(data: DataDictionary, given: Any) -> Array:
     labels = data.measured_labels + data.input_labels
     point = _checks.vector(0.0 if given is None else given, labels, "equilibrium")
     measured, inputs = np.split(point, [len(data.measured_labels)])
-    return np.concatenate([measured] * (1 + data.lags.outputs) + [inputs] * (1 + data.lags.inputs))
+    return np.array(data.lags.repeated(measured.tolist(), inputs.tolist()))

@@ -67,7 +67,7 @@ class StateFeedback(Controller):
         return at(self.gains, _checks.vector(p, self._schedule.labels, "p"))
 
     def start(self, measured: list[float], applied: list[float]) -> list[float]:
-        x = measured * (1 + self._lags.outputs) + applied * self._lags.inputs
+        x = self._lags.repeated(measured, applied)[: self._n_x]
         on_state, on_integral = np.hsplit(self._gain_at(x)[0], [self._n_x])
         shifted_x, shifted_u = np.split(np.array(x + applied) - self.equilibrium, [self._n_x])
         integral = np.linalg.lstsq(on_integral, shifted_u - on_state @ shifted_x)[0]

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import os
-import shutil
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._files import Writer, put_in_place, scratch
 from ..errors import DataError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Writer = Callable[[Path], object]
 
 
 def writable(name: str, flag: str, suffixes: Sequence[str], inputs: Sequence[str] = ()) -> Path:
@@ -36,7 +32,7 @@ def writable(name: str, flag: str, suffixes: Sequence[str], inputs: Sequence[str
             raise OSError("it is read-only")
         if not target.parent.is_dir():
             raise OSError("its folder does not exist")
-        with _scratch(target) as folder:
+        with scratch(target) as folder:
             Path(folder, target.name).touch()
     except OSError as error:
         raise DataError(f"{_cannot_write(path, error)} Choose another with {flag}.") from None
@@ -64,29 +60,10 @@ def picture(draw: Callable[[], Figure]) -> Writer:
 
 
 def write(writers: Mapping[Path | None, Writer]) -> None:
-    """Write each file beside its place, and then move them all in. None is a file not wanted."""
-    drafts: dict[Path, Path] = {}
-    path: Path | None = None
-    try:
-        with ExitStack() as cleanup:
-            for path, writer in writers.items():
-                if path is not None:
-                    target = Path(os.path.realpath(path))  # a link stays a link
-                    drafts[target] = Path(cleanup.enter_context(_scratch(target)), path.name)
-                    writer(drafts[target])
-                    if target.exists():
-                        shutil.copymode(target, drafts[target])
-            for path, draft in drafts.items():
-                os.replace(draft, path)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise DataError(_cannot_write(path, error)) from None
+    """Write all of the files or none. None is a file not wanted."""
+    wanted = {path: writer for path, writer in writers.items() if path is not None}
+    put_in_place(wanted, _cannot_write)
 
 
-def _scratch(target: Path) -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix=".velocityctl-", dir=target.parent)
-
-
-def _cannot_write(path: Path | None, error: OSError) -> str:
+def _cannot_write(path: Path, error: OSError) -> str:
     return f"Cannot write '{path}': {(error.strerror or str(error)).lower()}."

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._files import write_atomically
 from ..errors import DataError
-from ._files import write_atomically
 
 FORMAT = "velocityctl controller"
 FORMAT_VERSION = 1

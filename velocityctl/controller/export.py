@@ -16,13 +16,13 @@ from string import Template
 import numpy as np
 
 from .. import __version__, _checks
+from .._files import write_atomically
 from ..embedding.schedule import FeatureSchedule
 from ..errors import DataError
 from ..synthesis.design import VelocityDesign
 from ..systems.discrete import LARGEST
 from ..systems.status import MEANINGS, Status
 from . import fixed_point
-from ._files import write_atomically
 from .c_text import Formulas, Precision, comment, distinct, word
 from .law import LONGEST_DROPOUT, Law
 

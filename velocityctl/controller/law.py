@@ -68,7 +68,7 @@ class Law:
         ]
 
     def start(self, measured: list[float], applied: list[float]) -> list[float]:
-        return measured * (1 + self.lags.outputs) + applied * (1 + self.lags.inputs) + [0.0]
+        return [*self.lags.repeated(measured, applied), 0.0]
 
     def advance(self, state: list[float], measured: list[float], reference: list[float]) -> Step:
         if not hypot(*measured, *reference) < LARGEST:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
+from .._files import as_path
 from ..embedding.embedding import Psi
 from ..synthesis.design import VelocityDesign
 from ..systems.feedback import Controller, Step
 from . import export, storage
-from ._files import as_path
 from .law import FIXED_POINT_CHOICES, Law
 
 

@@ -1,4 +1,4 @@
-"""Common nonlinearities that a log might hold, and a part of the log to try them on."""
+"""Common nonlinearities that a log might hold."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from .._checks import Array
 from ..embedding.expression import along, signals_in
 from ..embedding.formula import parse, quoted
 from .dictionary import DataDictionary
+from .lags import Lags
 
-_STRETCHES = 10
 # Products grow with the square of the number of signals.
 _MOST_SIGNALS_IN_PRODUCTS = 12
 _MOST_SIGNALS_IN_CUBIC_PRODUCTS = 4
@@ -45,6 +45,12 @@ def library(data: DataDictionary, names: Sequence[str]) -> list[str]:
     return angles + powers + others
 
 
+def recent_labels(data: DataDictionary) -> list[str]:
+    """Return the log's signals, with none of their lags but the first."""
+    first = Lags(min(data.lags.outputs, 1), min(data.lags.inputs, 1))
+    return [*first.state_labels(data.measured_labels, data.input_labels), *data.input_labels]
+
+
 def evaluated(formulas: Sequence[str], labels: Sequence[str], signals: Array) -> Array:
     """Return each formula along the signals; not finite where it is undefined."""
     by_name = dict(zip(labels, signals, strict=True))
@@ -55,20 +61,3 @@ def evaluated(formulas: Sequence[str], labels: Sequence[str], signals: Array) ->
         with np.errstate(all="ignore"):
             row[:] = along(node, by_name)
     return values
-
-
-def thinned(data: DataDictionary, n_samples: int) -> DataDictionary:
-    """Return evenly spread stretches of a long log, about `n_samples` in all."""
-    if len(data) <= n_samples:
-        return data
-    source, length = data.without_lags(), n_samples // _STRETCHES
-    stretches = [
-        (x[:, start : start + length], u[:, start : start + length])
-        for x, u in source.runs()
-        for start in range(0, max(x.shape[1] - length // 2, 1), length)
-    ]
-    count = max(1, len(stretches) * n_samples // len(source))
-    kept = np.linspace(0, len(stretches) - 1, count).round().astype(int)
-    return source.with_runs([stretches[i] for i in kept]).with_lags(
-        data.lags.outputs, data.lags.inputs
-    )

@@ -95,7 +95,7 @@ class HeldOut:
 
 
 def _joined(factors: list[Array]) -> Array:
-    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
+    return triangular_factor(np.vstack(factors).T)
 
 
 def _gain(before: Array, after: Array, linear: Array | None = None) -> float:

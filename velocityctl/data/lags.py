@@ -42,6 +42,10 @@ class Lags:
             + [inputs[:, start - lag : stop - lag] for lag in range(1, self.inputs + 1)]
         )
 
+    def repeated(self, measured: list[float], inputs: list[float]) -> list[float]:
+        """Return ``[x; u]`` with each signal's value in its lags too, as after a long rest."""
+        return measured * (1 + self.outputs) + inputs * (1 + self.inputs)
+
     def shifted_from(self, n_measured: int, n_inputs: int) -> list[int]:
         """For each lag state, the entry of ``[x_k; u_k]`` that it holds one sample later."""
         first_input_lag = n_measured * (1 + self.outputs)

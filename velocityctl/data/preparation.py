@@ -1,4 +1,4 @@
-"""Cropping, unwrapping and decimating a log. Each works on the measured signals, not the lags."""
+"""Cropping, unwrapping, decimating and thinning a log: its measured signals, not their lags."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from .dictionary import DataDictionary
 _FILTER_SPAN = 12  # in new samples
 _CUTOFF = 0.68
 _KAISER_BETA = 6.0
+
+_STRETCHES = 10
 
 
 def crop(log: DataDictionary, start: float | None, stop: float | None) -> DataDictionary:
@@ -118,3 +120,20 @@ def _like(
     result = log.without_lags().with_runs(runs, dt)
     result.notes = log.notes + notes
     return result.with_lags(log.lags.outputs, log.lags.inputs)
+
+
+def thinned(data: DataDictionary, n_samples: int) -> DataDictionary:
+    """Return evenly spread stretches of a long log, about `n_samples` in all."""
+    if len(data) <= n_samples:
+        return data
+    source, length = data.without_lags(), n_samples // _STRETCHES
+    stretches = [
+        (x[:, start : start + length], u[:, start : start + length])
+        for x, u in source.runs()
+        for start in range(0, max(x.shape[1] - length // 2, 1), length)
+    ]
+    count = max(1, len(stretches) * n_samples // len(source))
+    kept = np.linspace(0, len(stretches) - 1, count).round().astype(int)
+    return source.with_runs([stretches[i] for i in kept]).with_lags(
+        data.lags.outputs, data.lags.inputs
+    )

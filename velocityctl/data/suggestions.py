@@ -15,10 +15,11 @@ from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..embedding.expression import signals_in
 from ..embedding.formula import parse
 from ..errors import DataError, ExcitationError
-from .candidates import evaluated, library, thinned
+from .candidates import evaluated, library, recent_labels
 from .dictionary import DataDictionary
 from .held_out import HeldOut
 from .lags import Lags
+from .preparation import thinned
 
 _MOST_SAMPLES = 30_000
 _SAMPLES_PER_TERM = 5
@@ -139,8 +140,7 @@ def suggest_lags(
     while not _long_enough(data, Lags(most, most)):
         most -= 1
     lagged = data.with_lags(most, most)
-    recent = data.with_lags(1, 1).labels
-    formulas = library(lagged, recent) if features is None else _formulas(features)
+    formulas = library(lagged, recent_labels(lagged)) if features is None else _formulas(features)
     formulas, values = _defined(formulas, lagged)
     trial = HeldOut(lagged, values)
     needs = [set(signals_in(parse(text))) for text in formulas]

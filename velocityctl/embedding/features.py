@@ -164,10 +164,15 @@ def _limits(region: Region, features: Sequence[Node]) -> Limits:
         if not limits[node][0] < limits[node][1]:
             raise DataError(f"The region bounds {key!r} twice, with no point in common. Drop one.")
     for name in used:
-        source = Node("signal", name=re.sub(r"_lag\d+$", "", name))
+        source = Node("signal", name=unlagged(name))
         if source in limits:
             limits.setdefault(Node("signal", name=name), limits[source])
     return limits
+
+
+def unlagged(label: str) -> str:
+    """Return the name of the signal that `label` is a lag of, or else `label`."""
+    return re.sub(r"_lag\d+$", "", label)
 
 
 def _region_key(key: str, used: Sequence[str]) -> Node:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, QhullError
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ..errors import DataError
 
 # A slope that is computed at the edge of its range may pass it by round-off.
@@ -79,6 +79,11 @@ class SchedulingSet:
         return self.bounds.mean(axis=1)
 
     @property
+    def middle(self) -> Array:
+        """A point well inside the set, which `centre` need not be for a polytope."""
+        return self.centre if self.corners is None else self.corners.mean(axis=0)
+
+    @property
     def radius(self) -> Array:
         return (self.bounds[:, 1] - self.bounds[:, 0]) / 2
 
@@ -107,8 +112,7 @@ class SchedulingSet:
         else:
             vertices = rng.choice(self.corners, count, replace=False)
         inner = rng.dirichlet(np.full(len(vertices), 0.5), count if len(self) else 0) @ vertices
-        middle = self.centre if self.corners is None else self.corners.mean(axis=0)
-        return np.vstack([middle, vertices, inner])
+        return np.vstack([self.middle, vertices, inner])
 
     def contains(self, p: Sequence[float] | Array) -> bool:
         point = _checks.real_array(p, "p").ravel()
@@ -116,9 +120,15 @@ class SchedulingSet:
             raise DataError(
                 f"p has {point.size} value(s), but the set has {len(self)} variable(s)."
             )
+        return bool(self.holds(point[:, np.newaxis])[0])
+
+    def holds(self, p: Array) -> Mask:
+        """Return which of these points, one in each column, lie in the set."""
         low, high = self.bounds.T
-        in_box = ((low - self.slack <= point) & (point <= high + self.slack)).all()
-        return bool(in_box and (self.faces[:, :-1] @ point + self.faces[:, -1] <= 0).all())
+        inside: Mask = np.all((low - self.slack <= p.T) & (high + self.slack >= p.T), axis=1)
+        for face in self.faces:
+            inside &= face[:-1] @ p + face[-1] <= 0
+        return inside
 
 
 def _pairs(bounds: Any) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,6 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
-from ..systems.discrete import diverged
 from ..systems.loop import ClosedLoop
 
 _LEAST_STEPS = 10
@@ -34,22 +34,10 @@ def step_response(
     noise: Array | None = None,
 ) -> Run:
     """Unlike `ClosedLoop.simulate` it adds sensor noise, and neither warns nor shows progress."""
-    plant, controller = loop.plant, loop.controller
-    measured = [plant.state_labels.index(name) for name in controller.measured_labels]
-    order = [controller.output_labels.index(name) for name in plant.input_labels]
-    x, start = np.split(loop.initial_state(initial_state, initial_input), [plant.nstates])
-    states, inputs, memory, flags, r = [], [], start.tolist(), 0, reference.tolist()
-    with np.errstate(all="ignore"):
-        for k in range(n_steps):
-            seen = x if noise is None else x + noise[k]
-            u, memory, flag = controller.advance(memory, seen[measured].tolist(), r)
-            states.append(x)
-            inputs.append([u[i] for i in order])
-            flags |= flag
-            x = plant._next_state(x.copy(), np.array(inputs[-1], dtype=float), plant.params)
-            if diverged(x.tolist()):
-                break
-    return Run(np.array(states).T, np.array(inputs).T, bool(flags))
+    whole = loop.initial_state(initial_state, initial_input)
+    rows = loop._run(whole, itertools.repeat(reference, n_steps), loop.plant.params, noise)
+    states, inputs = rows[:, : loop.plant.nstates], rows[:, loop.nstates : -1]
+    return Run(states.copy().T, inputs.copy().T, bool(rows[:, -1].any()))
 
 
 def count_steps(duration: float, dt: float) -> int:

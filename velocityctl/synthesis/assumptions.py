@@ -53,8 +53,5 @@ def share_inside(regression: Regression, most_pairs: int) -> float:
     seams = np.cumsum([0, *regression.data.lengths])
     now = np.setdiff1d(np.linspace(0, seams[-1] - 1, most_pairs).astype(int), seams)
     p = schedule.between(signals[:, now], signals[:, now - 1])
-    inside = [
-        schedule.in_region(sample) and schedule.set.contains(point)
-        for sample, point in zip(signals[:, now].T.tolist(), p.T, strict=True)
-    ]
-    return float(np.mean(inside))
+    in_region = [schedule.in_region(sample) for sample in signals[:, now].T.tolist()]
+    return float(np.mean(schedule.set.holds(p) & np.array(in_region, bool)))

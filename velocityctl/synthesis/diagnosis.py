@@ -150,8 +150,7 @@ def _untracked(problem: Problem) -> Problem:
 def _narrowed(problem: Problem, share: float) -> Problem:
     within = problem.within
     if within.corners is not None:
-        middle = within.corners.mean(axis=0)
-        narrow = SchedulingSet(vertices=middle + share * (within.corners - middle))
+        narrow = SchedulingSet(vertices=within.middle + share * (within.corners - within.middle))
     else:
         narrow = SchedulingSet(
             within.centre[:, np.newaxis] + share * np.outer(within.radius, [-1, 1])

@@ -18,6 +18,8 @@ _EXACT = 1e-9
 _ROUND_OFF_SAFETY = 10.0
 # Noise that is correlated with the terms hides in the fit; this much of it is allowed for.
 _HIDDEN_NOISE = 2.0
+# What each further coefficient must earn, in units of twice the log-likelihood.
+PENALTY = 10.0
 
 
 def estimate(regression: Regression, noise: Noise, unexplained: Array | float = 1.0) -> PlantSet:

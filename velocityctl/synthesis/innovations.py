@@ -8,8 +8,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._checks import Array, Indices
-from ..data.candidates import thinned
 from ..data.dictionary import DataDictionary
+from ..data.preparation import thinned
 from ..data.regression import Regression
 from ..embedding.expression import signals_in
 from ..embedding.schedule import FeatureSchedule, Schedule

@@ -14,7 +14,7 @@ from scipy.linalg import eigh, solve_triangular
 from scipy.special import fdtri
 
 from .._checks import Array, Mask
-from ..data.candidates import thinned
+from ..data.preparation import thinned
 from ..data.regression import Regression, triangular_factor
 from ..errors import DataError
 from .innovations import MEMORY, n_predictors, predicted_signals, under_feedback

@@ -106,7 +106,7 @@ class Program:
         return Solution(P, gains, supply, self.recheck(P, gains, values))
 
     def recheck(self, P: Array, gains: Array, multipliers: Values) -> float:
-        """Return the margin of exactly the P and gains that the user gets, by eigenvalues."""
+        """Return the margin of P and the gains in the user's own units, by eigenvalues."""
         scaled = self.scaled
         Z = np.linalg.inv(scaled.T.T @ P @ scaled.T)
         values = {**multipliers, "Z": ((Z + Z.T) / 2)[np.newaxis]}

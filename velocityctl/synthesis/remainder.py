@@ -20,7 +20,7 @@ from ..embedding.features import MAX_FEATURES, monomials
 from ..embedding.schedule import Schedule
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError, InfeasibleError
-from .estimation import estimate, exact_rows
+from .estimation import PENALTY, estimate, exact_rows
 from .noise import Noise
 from .plant_set import PlantSet, slope_errors, with_lag_rows
 
@@ -30,8 +30,6 @@ _STEP = 2
 _MOST_EXTRA_DEGREES = 8
 # Slopes have settled if the next step moves them by at most this share of all steps so far.
 _SETTLED = 0.25
-# What each further coefficient must earn, in units of twice the log-likelihood.
-_PENALTY = 10.0
 _POINTS = 400
 # How far the region may reach past the log, as a share of its width.
 _OVERHANG = 0.05
@@ -100,7 +98,7 @@ def _finer_fit(
             break
         ratios = np.maximum(rich.residual_norms, 1e-300) / (following.residual_norms + 1e-300)
         gains = 2 * following.n_spare * np.log(ratios)
-        better = ~exact_rows(rich) & (gains > _PENALTY * (len(following.terms) - len(rich.terms)))
+        better = ~exact_rows(rich) & (gains > PENALTY * (len(following.terms) - len(rich.terms)))
         following_terms = _jacobians(following.schedule, points)
         slopes = rich.least_squares @ rich_terms
         moved, gone = (

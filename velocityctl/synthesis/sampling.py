@@ -7,17 +7,17 @@ sign between set-points. Where the log shows it, the set is widened by its slope
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from .._checks import Array
-from ..data.candidates import thinned
+from ..data.preparation import thinned
 from ..data.regression import Regression
 from ..embedding.expression import signals_in
+from ..embedding.features import unlagged
 from ..embedding.schedule import FeatureSchedule
-from .estimation import estimate, exact_rows
+from .estimation import PENALTY, estimate, exact_rows
 from .noise import Noise
 from .plant_set import PlantSet, slope_errors, with_lag_rows
 
@@ -26,7 +26,6 @@ _POINTS = 400
 _NUDGE = 1e-5
 # The term counts if it divides a state's residuals by this much, and by more than chance does.
 _VISIBLE = 1.05
-_PENALTY = 10.0
 _SAFETY = 1.2
 # The added slopes are largest where the features' are, so they are charged to those first.
 _FEATURES_FIRST = 0.3
@@ -91,7 +90,7 @@ class _BothEnds:
         finer = np.linalg.lstsq(rows.T / sizes, plain.targets.T, rcond=1e-9)[0].T / sizes
         ratios = plain.residual_norms / np.linalg.norm(plain.targets - finer @ rows, axis=1)
         gains = 2 * (plain.n_spare - n_features) * np.log(ratios)
-        visible = ~exact_rows(plain) & (ratios > _VISIBLE) & (gains > _PENALTY * n_features)
+        visible = ~exact_rows(plain) & (ratios > _VISIBLE) & (gains > PENALTY * n_features)
         added = finer - np.pad(plain.least_squares, ((0, 0), (0, n_features)))
         return added * visible[:, np.newaxis], np.where(visible, ratios, 1.0)
 
@@ -116,7 +115,7 @@ def _points(schedule: FeatureSchedule, signals: Array) -> Array:
     moved, features, labels = points.copy(), schedule.features, schedule.signal_labels
     for text, node in zip(features.texts, features.nodes, strict=True):
         for name in signals_in(node):
-            source = _source(name)
+            source = unlagged(name)
             low, high = features.region.get(source, (-np.inf, np.inf))
             if np.isfinite(high - low):
                 shift = rng.uniform(low, high, _POINTS) - points[labels.index(name)]
@@ -125,12 +124,8 @@ def _points(schedule: FeatureSchedule, signals: Array) -> Array:
             else:
                 continue
             # A signal's lags move with it, since their differences are its speed.
-            rows = [_source(label) == source for label in labels]
+            rows = [unlagged(label) == source for label in labels]
             moved[rows] = points[rows] + shift
     both = np.hstack([points, moved])
     inside = [schedule.in_region(point) for point in both.T.tolist()]
     return both[:, inside] if any(inside) else points
-
-
-def _source(label: str) -> str:
-    return re.sub(r"_lag\d+$", "", label)

@@ -28,9 +28,7 @@ _PSI_SAFETY = 2.0
 def consistent_plants(regression: Regression, bound: NoiseBound) -> PlantSet:
     data = regression.data
     sensor, on_inputs, process = bound.by_signal(data.measured_labels, data.input_labels)
-    accuracy = np.concatenate(
-        [np.tile(sensor, 1 + data.lags.outputs), np.tile(on_inputs, data.lags.inputs + 1)]
-    )
+    accuracy = np.array(data.lags.repeated(sensor.tolist(), on_inputs.tolist()))
     errors = _term_errors(regression, accuracy)
     samples_per_equation = 1 if regression.before is None else 2
     own = samples_per_equation * (sensor + process) + regression.round_off

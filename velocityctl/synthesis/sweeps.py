@@ -10,16 +10,12 @@ from ..embedding.scheduling_set import SchedulingSet
 from .design import VelocityDesign
 
 
-def middle(within: SchedulingSet) -> Array:
-    return within.centre if within.corners is None else within.corners.mean(axis=0)
-
-
 def line(within: SchedulingSet, variable: int, count: int = 41) -> Array:
     """Return points of the set, one in each row, that differ from its middle in one variable."""
-    points = np.tile(middle(within), (count, 1))
+    points = np.tile(within.middle, (count, 1))
     low, high = within.bounds[variable]
     points[:, variable] = np.linspace(low, high, count)
-    return np.array([p for p in points if within.contains(p)] or [middle(within)])
+    return np.array([p for p in points if within.contains(p)] or [within.middle])
 
 
 def outline(within: SchedulingSet) -> Array:
@@ -32,11 +28,7 @@ def outline(within: SchedulingSet) -> Array:
 
 def share_outside(within: SchedulingSet, p: Array) -> float:
     """Return the share of these points, one in each column, that the set does not hold."""
-    low, high = within.bounds.T
-    inside = ((low - within.slack <= p.T) & (high + within.slack >= p.T)).all(axis=1)
-    for face in within.faces:
-        inside &= face[:-1] @ p + face[-1] <= 0
-    return float(np.mean(~inside))
+    return float(np.mean(~within.holds(p)))
 
 
 def gain_range(design: VelocityDesign) -> tuple[Array, Array]:
@@ -45,6 +37,6 @@ def gain_range(design: VelocityDesign) -> tuple[Array, Array]:
     if within.corners is None:
         swing = np.tensordot(within.radius, np.abs(design.gains[1:]), 1)
     else:
-        offsets = within.corners - middle(within)
+        offsets = within.corners - within.middle
         swing = np.abs(np.tensordot(offsets, design.gains[1:], 1)).max(axis=0)
-    return design.gain(middle(within)), swing
+    return design.gain(within.middle), swing

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import hypot
 from typing import Any
 
@@ -107,7 +107,7 @@ class ClosedLoop(DiscreteSystem):
                 f"all {self.nstates} states of the loop and no initial_input."
             )
 
-        rows = self._run(whole, references, self._merged(params))
+        rows = self._run(whole, counted(references.T, "Simulating"), self._merged(params))
         states, applied, flags = rows[:, : self.nstates], rows[:, self.nstates : -1], rows[:, -1]
         response = self._response(time, references, states, np.hstack([states[:, :n], applied]))
         response.plant_labels = (self.plant.state_labels, self.plant.input_labels)
@@ -115,8 +115,13 @@ class ClosedLoop(DiscreteSystem):
         warn_of(response.status, time)
         return response
 
-    def _run(self, whole: Array, references: Array, params: Params) -> Array:
-        """Return a row [state, plant's input, flags] for each sample before any divergence."""
+    def _run(
+        self, whole: Array, references: Iterable[Array], params: Params, noise: Array | None = None
+    ) -> Array:
+        """Return a row [state, plant's input, flags] for each sample before any divergence.
+
+        `noise` has a row for each sample, which adds to the plant's state as it is measured.
+        """
         n, n_u = self.plant.nstates, self.plant.ninputs
         x, memory = whole[:n].tolist(), whole[n:].tolist()
         advance, plant_step, as_array = self.controller.advance, self.plant._next_state, np.array
@@ -124,8 +129,9 @@ class ClosedLoop(DiscreteSystem):
         order = None if self._plant_order == list(range(n_u)) else self._plant_order
         rows = array("d")  # a quarter of the memory of lists, and no work for the collector
         with np.errstate(all="ignore"):
-            for reference in counted(references.T, "Simulating"):
-                y = [x[i] for i in measured] if measured else x
+            for k, reference in enumerate(references):
+                seen = x if noise is None else (x + noise[k]).tolist()
+                y = [seen[i] for i in measured] if measured else seen
                 u, following, flags = advance(memory, y, reference.tolist())
                 u = [u[i] for i in order] if order else u
                 rows.fromlist([*x, *memory, *u, flags])

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._checks import Array
-from ...data.candidates import thinned
 from ...data.dictionary import DataDictionary
+from ...data.preparation import thinned
 from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...errors import StructureError, StructureWarning
 from ..design import VelocityDesign

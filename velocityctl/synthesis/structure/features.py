@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ... import _checks
 from ..._checks import Array, Mask
-from ...data.candidates import evaluated, library
+from ...data.candidates import evaluated, library, recent_labels
 from ...data.dictionary import DataDictionary
 from ...data.regression import Regression
 from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
@@ -109,8 +109,7 @@ def feature_rivals(
 
 
 def _candidates(data: DataDictionary, embedding: LPVEmbedding) -> list[str]:
-    recent = data.with_lags(min(data.lags.outputs, 1), min(data.lags.inputs, 1))
-    formulas = library(data, recent.labels)
+    formulas = library(data, recent_labels(data))
     if isinstance(embedding, FeatureEmbedding) and embedding.degree:
         # Whatever is smooth in these signals is already counted as approximation error.
         formulas = [f for f in formulas if not set(signals_in(parse(f))) <= set(embedding.region)]

@@ -14,15 +14,13 @@ from ...data.lags import Lags
 from ...data.regression import Regression, triangular_factor
 from ...embedding.schedule import Schedule
 from ..design import VelocityDesign
-from ..estimation import exact_rows
+from ..estimation import PENALTY, exact_rows
 from ..innovations import under_feedback
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MORE_OUTPUTS = 2
 MORE_INPUTS = 6
 _DEPENDENT = 1e-8
-# What each further coefficient must earn, in units of twice the log-likelihood.
-_PENALTY = 10.0
 # A rival is named by the fewest lags that earn this share of its gain.
 _NAMED_SHARE = 0.8
 # Past outputs help to filter noise, but past inputs alone do not help this much, unless feedback
@@ -58,12 +56,12 @@ class _Fits:
     def __init__(self, regression: Regression, depth: int) -> None:
         self.regression = regression
         self.of_inputs = input_terms(regression)
-        self.places = {column: i for i, column in enumerate(self.columns(_MORE_OUTPUTS, depth))}
+        every = self.columns(min(_MORE_OUTPUTS, depth), depth)
+        self.places = {column: i for i, column in enumerate(every)}
         blocks = [regression.terms]
         for back in range(1, depth + 1):
             terms = regression.terms_of(regression.signals, back)
             blocks.append(terms if back <= _MORE_OUTPUTS else terms[self.of_inputs])
-        self.places = {column: i for column, i in self.places.items() if column[0] <= depth}
         factor = triangular_factor(*blocks, regression.targets)
         self.sizes = np.maximum(np.linalg.norm(factor, axis=0), 1e-300)
         self.factor = factor / self.sizes
@@ -99,7 +97,7 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
         if 3 * len(columns) <= len(regression):
             layers, norms, rank = fits.fit(columns)
             ratios = (base / norms)[inexact]
-            gains = 2 * (len(regression) - rank) * np.log(ratios) - _PENALTY * (rank - base_rank)
+            gains = 2 * (len(regression) - rank) * np.log(ratios) - PENALTY * (rank - base_rank)
             found.append((np.maximum(gains, 0).sum(), more, layers, ratios.max()))
     gain, _, layers, improvement = max(found, key=lambda each: each[0])
     if gain <= 0:
@@ -139,7 +137,7 @@ def _hidden_delay(fits: _Fits) -> list[Rival]:
     _, base, _ = fits.fit(own)
     layers, norms, _ = fits.fit([(int(fits.of_inputs[term]), term) for _, term in own])
     worse = norms > 1e-9
-    if 2 * len(fits.regression) * np.log(norms / base)[worse].sum() > _PENALTY:
+    if 2 * len(fits.regression) * np.log(norms / base)[worse].sum() > PENALTY:
         return []
     return [
         Rival(
