@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import velocityctl as vc
+from velocityctl.data.candidates import evaluated
 from velocityctl.embedding.expression import along
 from velocityctl.embedding.formula import parse
 
@@ -34,10 +35,9 @@ def identify(data: vc.DataDictionary, features: list[str]) -> np.ndarray:
 
     states, following, others = [], [], []
     for x, u in data.runs():
-        signals = dict(zip(data.labels, [*x, *u], strict=True))
         states.append(x.T[:-1])
         following.append(x.T[1:])
-        others.append(np.vstack([u, *(along(parse(f), signals) for f in features)]).T[:-1])
+        others.append(np.vstack([u, evaluated(features, data.labels, np.vstack([x, u]))]).T[:-1])
     model = pysindy.DiscreteSINDy(
         optimizer=pysindy.STLSQ(threshold=_THRESHOLD, alpha=0.0),
         feature_library=pysindy.PolynomialLibrary(degree=1),

@@ -23,7 +23,11 @@ def write(path: Path, content: dict[str, Any]) -> None:
         "written_by": f"velocityctl {__version__}",
         **content,
     }
-    write_atomically({path: _laid_out({**document, "checksum": checksum(document)}) + "\n"})
+    try:
+        document["checksum"] = checksum(document)
+    except ValueError:
+        raise DataError("The design holds NaN or inf, and cannot be saved. Design again.") from None
+    write_atomically({path: _laid_out(document) + "\n"})
 
 
 def read(path: Path) -> dict[str, Any]:

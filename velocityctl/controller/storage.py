@@ -62,10 +62,6 @@ def save(path: Path, stored: Stored) -> None:
         },
         "scheduling": _scheduling_fields(design),
     }
-    try:
-        envelope.checksum(content)
-    except ValueError:
-        raise DataError("The design holds NaN or inf, and cannot be saved. Design again.") from None
     envelope.write(path, content)
 
 

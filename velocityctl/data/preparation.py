@@ -36,7 +36,7 @@ def crop(log: DataDictionary, start: float | None, stop: float | None) -> DataDi
             f"crop({start}, {stop}) leaves no two consecutive samples. Choose start < stop between "
             f"0 and {len(source) * log.dt:g} s, counted from the first sample."
         )
-    return _like(log, runs, log.dt)
+    return like(log, runs, log.dt)
 
 
 def unwrap(log: DataDictionary, name: str, period: float) -> DataDictionary:
@@ -54,7 +54,7 @@ def unwrap(log: DataDictionary, name: str, period: float) -> DataDictionary:
             )
         signals[index] = np.unwrap(signals[index], period=period)
         runs.append((signals[: len(x)], signals[len(x) :]))
-    return _like(log, runs, log.dt)
+    return like(log, runs, log.dt)
 
 
 def decimate(log: DataDictionary, factor: int) -> DataDictionary:
@@ -63,7 +63,7 @@ def decimate(log: DataDictionary, factor: int) -> DataDictionary:
     source = log.without_lags()
     factor = _checks.whole_number(factor, "factor", least=1)
     if factor == 1:
-        return _like(log, source.runs(), log.dt)
+        return like(log, source.runs(), log.dt)
     needed = (_FILTER_SPAN + 2) * factor
     long_runs = [(x, u) for x, u in source.runs() if x.shape[1] >= needed]
     if not long_runs:
@@ -92,7 +92,7 @@ def decimate(log: DataDictionary, factor: int) -> DataDictionary:
         )
     if problems:
         warnings.warn(" ".join(problems), DataWarning, stacklevel=3)
-    return _like(log, runs, float(f"{log.dt * factor:.15g}"), tuple(problems))
+    return like(log, runs, float(f"{log.dt * factor:.15g}"), tuple(problems))
 
 
 def _filtered(signals: Array, taps: Array, factor: int) -> Array:
@@ -113,7 +113,7 @@ def _sample_at(seconds: float, log: DataDictionary, what: str) -> int:
     return math.ceil(min(seconds / log.dt - 1e-6, len(log)))
 
 
-def _like(
+def like(
     log: DataDictionary, runs: list[tuple[Array, Array]], dt: float, notes: tuple[str, ...] = ()
 ) -> DataDictionary:
     """Return these measured experiments with the names, notes and lags of `log`."""
@@ -134,6 +134,4 @@ def thinned(data: DataDictionary, n_samples: int) -> DataDictionary:
     ]
     count = max(1, len(stretches) * n_samples // len(source))
     kept = np.linspace(0, len(stretches) - 1, count).round().astype(int)
-    return source.with_runs([stretches[i] for i in kept]).with_lags(
-        data.lags.outputs, data.lags.inputs
-    )
+    return like(data, [stretches[i] for i in kept], data.dt)

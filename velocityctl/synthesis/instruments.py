@@ -14,7 +14,7 @@ from scipy.linalg import eigh, solve_triangular
 from scipy.special import fdtri
 
 from .._checks import Array, Mask
-from ..data.preparation import thinned
+from ..data.preparation import like, thinned
 from ..data.regression import Regression, triangular_factor
 from ..errors import DataError
 from .innovations import MEMORY, n_predictors, predicted_signals, under_feedback
@@ -145,10 +145,9 @@ def _offset_bias(fit: _Fit, delay: int, dither_only: bool) -> Array:
     used, data = fit.regression, fit.regression.data
     if len(used.sizes) == 1:
         return np.zeros_like(fit.theta)
-    source = data.without_lags()
     halves = [
         (x, u)
-        for run in source.runs()
+        for run in data.without_lags().runs()
         for x, u in zip(*(np.array_split(part, 2, axis=1) for part in run), strict=True)
         if x.shape[1]
     ]
@@ -159,8 +158,7 @@ def _offset_bias(fit: _Fit, delay: int, dither_only: bool) -> Array:
     if used.sizes.mean() < _SHORTEST_RUN:
         raise too_short
     try:
-        halved = source.with_runs(halves).with_lags(data.lags.outputs, data.lags.inputs)
-        short = _fit(Regression(used.schedule, halved), delay, dither_only)
+        short = _fit(Regression(used.schedule, like(data, halves, data.dt)), delay, dither_only)
     except (Unusable, DataError):
         raise too_short from None
     return short.theta - fit.theta

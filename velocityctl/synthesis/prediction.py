@@ -115,7 +115,8 @@ def forecasts(design: VelocityDesign, data: DataDictionary, window: slice, horiz
     The model restarts from the log every `horizon` samples, so that an unstable plant can be
     judged too. Each restart is NaN, as are the samples before the first.
     """
-    source = matched(design, data).without_lags()
+    data = matched(design, data)
+    source = data.without_lags()
     states, inputs = source.states[:, window], source.inputs[:, window]
     result = np.full(states.shape, np.nan)
     depth = design.lags.depth

@@ -191,7 +191,8 @@ def _failure(
     labels, n_x = schedule.signal_labels, schedule.n_states
     steps = 1e-6 * (np.abs(points) + points[:, :_POINTS].std(axis=1, keepdims=True))
     slopes = np.zeros((points.shape[1], len(names), len(labels)))
-    for name in {name for text in names for name in signals_in(parse(text))}:
+    used = sorted({name for text in names for name in signals_in(parse(text))})
+    for name in used:
         i = labels.index(name)
         nudge = steps * (np.arange(len(labels)) == i)[:, np.newaxis]
         above, below = (evaluated(names, labels, points + sign * nudge) for sign in (1, -1))
@@ -209,7 +210,6 @@ def _failure(
         closed = root @ (A + B @ design.gain(p)) @ inverse
         unstable = np.abs(np.linalg.eigvals(closed)).max() >= 1
         if unstable or (clear and np.linalg.norm(closed, 2) >= 1):
-            used = sorted({name for text in names for name in signals_in(parse(text))})
             where = ", ".join(f"{name} = {point[labels.index(name)]:.3g}" for name in used)
             return f"the {'loop is unstable' if unstable else 'storage can rise'} at {where}"
     return ""
