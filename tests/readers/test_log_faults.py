@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from velocityctl import DataDictionary
-from velocityctl.data.readers import decoding, limits, read_table
 from velocityctl.errors import DataError, DataWarning
+from velocityctl.readers import decoding, limits, read_table
 
 LINES = [f"{k / 10},{k}.25,-{k}.75\n" for k in range(30)]
 LOG = "t,y,u\n" + "".join(LINES)

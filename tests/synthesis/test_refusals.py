@@ -7,8 +7,8 @@ from true_plant import DISC, SINE, Map, design_for, linear, log_of, noisy, short
 
 import velocityctl as vc
 from velocityctl.data.regression import Regression
-from velocityctl.synthesis import program, solvers
-from velocityctl.synthesis.problem import Normalized
+from velocityctl.lmi import sdp, sdp_solvers
+from velocityctl.lmi.control_problem import Normalized
 
 LINEAR = vc.LPVEmbedding.from_features()
 DATA = DISC.experiment(60)
@@ -123,12 +123,12 @@ def test_a_factorisation_that_fails(monkeypatch):
 
 
 def test_a_solver_that_stalls(monkeypatch):
-    monkeypatch.setattr(solvers, "_MOST_ITERATIONS", 3)
+    monkeypatch.setattr(sdp_solvers, "_MOST_ITERATIONS", 3)
     with pytest.warns(vc.VelocityWarning, match="stalled before the optimum"):
         design = design_for(DISC, Q=1, R=2)
     assert design.cost > 5000
     assert worst_excess(design, DISC, -10, 10) < 0
-    monkeypatch.setattr(solvers, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(sdp_solvers, "_MOST_ITERATIONS", 1)
     with pytest.raises(vc.SolverError, match="no result that could be checked"):
         design_for(vc.plants.CoupledTanks(), decay_rate=0.3)
 
@@ -136,10 +136,10 @@ def test_a_solver_that_stalls(monkeypatch):
 @pytest.mark.parametrize("method", ["vertex", "multiplier", "full-block"])
 def test_a_solver_that_calls_a_wrong_point_optimal_is_caught(monkeypatch, method):
     def slightly_wrong(*args):
-        outcome = solvers.minimize(*args)
+        outcome = sdp_solvers.minimize(*args)
         return outcome._replace(point=1.01 * outcome.point)
 
-    monkeypatch.setattr(program, "minimize", slightly_wrong)
+    monkeypatch.setattr(sdp, "minimize", slightly_wrong)
     with pytest.raises(vc.SolverError, match="failed the re-check"):
         vc.VelocitySynthesizer(SINE, 1, 2, "theta", method=method).synthesize(DATA)
 
@@ -156,7 +156,7 @@ def test_an_interrupt_gets_through_and_leaves_the_solver_usable(monkeypatch):
 
 
 def test_mosek_is_used_only_with_a_licence():
-    if solvers.choose_solver(None) == "mosek":
+    if sdp_solvers.choose_solver(None) == "mosek":
         assert design_for(DISC, Q=1, R=2, solver="mosek").cost == pytest.approx(4769.32, rel=1e-3)
         return
     message = "no valid licence" if importlib.util.find_spec("mosek") else "not installed"

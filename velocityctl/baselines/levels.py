@@ -17,11 +17,11 @@ from ..data.regression import triangular_factor
 from ..embedding.embedding import LPVEmbedding
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError, ExcitationError, InfeasibleError
-from ..synthesis import formulation, search
-from ..synthesis.plant_set import PlantSet
-from ..synthesis.problem import Problem
-from ..synthesis.solvers import choose_solver
+from ..lmi import method_choice, sdp_refinement
+from ..lmi.control_problem import Problem
+from ..lmi.sdp_solvers import choose_solver
 from ..synthesis.weights import default_weights, signal_scales, weight_matrix, z_labels
+from ..uncertainty.plant_set import PlantSet
 
 # Singular values below this share of the signals' own size are round-off.
 _NUMERICAL_RANK = 1e-10
@@ -115,7 +115,7 @@ class Levels:
                 f"bounds has {len(within)} pair(s). Give one (low, high) for each of "
                 f"{_checks.listing(self.schedule.labels)}."
             )
-        formulation.require_solvable(n + len(track))
+        method_choice.require_solvable(n + len(track))
         scales = signal_scales(data)
         for label in np.array(data.labels)[scales == 0]:
             raise ExcitationError(f"'{label}' never changes in the log. Excite it.")
@@ -135,8 +135,8 @@ class Levels:
 
 def row_space_gains(problem: Problem, solver: str | None) -> Array:
     """Return K_0, K_1, … from the same LMIs as the velocity design's."""
-    problem, method = formulation.choose(problem, "auto", "auto")
-    solution = search.solve(problem, method, choose_solver(solver))
+    problem, method = method_choice.choose(problem, "auto", "auto")
+    solution = sdp_refinement.solve(problem, method, choose_solver(solver))
     if solution is None:
         raise InfeasibleError(
             "No gain stabilizes the plant that fits this log for every p. Track only states that "

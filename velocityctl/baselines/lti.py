@@ -11,9 +11,9 @@ from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..embedding.embedding import LPVEmbedding
 from ..errors import SolverError
-from ..synthesis.affine import Unknowns, Values, blocks
-from ..synthesis.problem import Normalized, Problem
-from ..synthesis.solvers import choose_solver, minimize
+from ..lmi.control_problem import Normalized, Problem
+from ..lmi.sdp_solvers import choose_solver, minimize
+from ..lmi.unknowns import Unknowns, Values, blocks
 from .levels import Levels, row_space_gains
 from .state_feedback import StateFeedback
 

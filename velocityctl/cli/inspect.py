@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from ..data.dictionary import DataDictionary
-from ..data.readers import Column, Table, Timing
 from ..data.suggestions import suggest_features, suggest_lags
 from ..errors import DataError, DataWarning, VelocityError
 from ..plots import logs as plots
+from ..readers import Column, Table, Timing
 from . import outputs, reading, roles
 from .console import in_flags, quoted, say, say_wrapped
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..data.dictionary import DataDictionary
-from ..data.readers import Table, read_table
-from ..data.readers.selection import Choice, to_dictionary
+from ..data.selection import Choice, to_dictionary
+from ..readers import Table, read_table
 from . import values
 from .parser import UsageError
 

@@ -8,10 +8,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..data.readers import Column, Table
-from ..data.readers.names import is_time_name
 from ..embedding.functions import FUNCTIONS
 from ..errors import DataError
+from ..readers import Column, Table
+from ..readers.names import is_time_name
 
 _INPUT = re.compile(
     r"u|inputs?|cmd|command|control|pwm|duty|throttle|heater|pump|valve|torque|tau|force|thrust"

@@ -1,1 +1,1 @@
-"""Logs: reading, preparing and judging them."""
+"""Logs: holding, preparing and judging them."""

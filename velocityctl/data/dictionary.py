@@ -20,9 +20,9 @@ from .responses import response_signals
 
 if TYPE_CHECKING:
     from ..embedding.embedding import LPVEmbedding
+    from ..readers.table import TimeKey
     from .excitation import ExcitationReport
-    from .readers.selection import Choice
-    from .readers.table import TimeKey
+    from .selection import Choice
 
 MAX_SAMPLES = 20_000_000
 _MAX_LAGGED_VALUES = 500_000_000
@@ -151,8 +151,8 @@ class DataDictionary:
         DataError
             If the file or the choice of columns is unusable or ambiguous.
         """
-        from .readers import read_table
-        from .readers.selection import to_dictionary
+        from ..readers import read_table
+        from .selection import to_dictionary
 
         table = read_table(
             path,
@@ -177,8 +177,8 @@ class DataDictionary:
         day_first: bool | None = None,
     ) -> DataDictionary:
         """Take the log from a pandas DataFrame, as `from_file` does. The index may be the time."""
-        from .readers.frames import frame_table
-        from .readers.selection import to_dictionary
+        from ..readers.frames import frame_table
+        from .selection import to_dictionary
 
         return to_dictionary(frame_table(frame), states, inputs, time, dt, time_unit, day_first)
 

@@ -14,7 +14,7 @@ from matplotlib.figure import FigureBase
 from matplotlib.gridspec import SubplotSpec
 
 from .._checks import Array, Mask
-from ._figures import short
+from .._figures import short
 
 STATE, INPUT, MODEL, ALARM, GUIDE = "tab:blue", "tab:green", "tab:orange", "tab:red", "0.35"
 

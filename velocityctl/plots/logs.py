@@ -10,10 +10,10 @@ from matplotlib.figure import Figure, FigureBase
 
 from .. import _checks
 from .._checks import Array
+from .._figures import page, parts
+from ..analysis import prediction
 from ..data.dictionary import DataDictionary
-from ..synthesis import prediction
 from ..synthesis.design import VelocityDesign
-from ._figures import page, parts
 from ._traces import INPUT, MODEL, STATE, Trace, draw
 
 _MOST_PANELS = 8

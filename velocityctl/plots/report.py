@@ -7,12 +7,12 @@ from typing import Any
 
 from matplotlib.figure import Figure, FigureBase
 
+from .._figures import literal, page, parts
+from ..analysis import prediction, trajectories
 from ..controller.realized import RealizedController
 from ..data.dictionary import DataDictionary
 from ..errors import DataError
-from ..synthesis import prediction, trajectories
 from ..synthesis.design import VelocityDesign
-from ._figures import literal, page, parts
 from ._traces import ALARM
 from .logs import draw_fit, draw_log, draw_residuals
 from .runs import draw_run, raised_flags

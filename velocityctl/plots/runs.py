@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from ..synthesis import trajectories
+from .._figures import page
+from ..analysis import trajectories
 from ..synthesis.design import VelocityDesign
 from ..systems.status import Status
-from ._figures import page
 from ._traces import ALARM, GUIDE, INPUT, STATE, Trace, draw, shade, thinned
 
 _MOST_PANELS = 5

@@ -12,10 +12,10 @@ from matplotlib.patches import Circle, Polygon
 
 from .. import _checks
 from .._checks import Array
+from .._figures import page, parts, short
+from ..analysis import prediction, sweeps
 from ..data.dictionary import DataDictionary
-from ..synthesis import prediction, sweeps
 from ..synthesis.design import VelocityDesign
-from ._figures import page, parts, short
 from ._traces import ALARM, GUIDE, INPUT, STATE
 
 _MOST_HISTOGRAMS = 32

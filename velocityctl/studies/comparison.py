@@ -72,7 +72,7 @@ class Comparison:
 
     def plot(self) -> Figure:
         """Plot each run's offset, settling time, overshoot and effort against its set-point."""
-        from ..plots.studies import plot_comparison
+        from .figures import plot_comparison
 
         return plot_comparison(self)
 

@@ -68,7 +68,7 @@ class ShiftedStability(_Runs):
 
     def plot(self) -> Figure:
         """Plot the distance to the equilibrium, and the storage, of every run."""
-        from ..plots.studies import plot_shifted_stability
+        from .figures import plot_shifted_stability
 
         return plot_shifted_stability(self)
 
@@ -104,7 +104,7 @@ class ShiftedCost(_Runs):
 
     def plot(self) -> Figure:
         """Plot each run's cost against its storage, and their ratio against the set-point."""
-        from ..plots.studies import plot_shifted_cost
+        from .figures import plot_shifted_cost
 
         return plot_shifted_cost(self)
 

@@ -1,1 +1,1 @@
-"""From a log to a gain and its certificate."""
+"""The synthesizer, the design with its certificate, and refusals."""

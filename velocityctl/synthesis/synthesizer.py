@@ -17,18 +17,19 @@ from ..data.regression import Regression
 from ..data.representation import gain_layers
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..errors import CertificateWarning, DataError, InfeasibleError, SolverError, VelocityWarning
-from . import diagnosis, formulation, search, structure
+from ..lmi import method_choice, sdp_refinement
+from ..lmi.control_problem import Problem
+from ..lmi.methods import METHODS
+from ..lmi.sdp import Solution
+from ..lmi.sdp_solvers import choose_solver
+from ..uncertainty.noise import Noise, checked_noise
+from ..uncertainty.plant_set import PlantSet
+from ..uncertainty.polynomial_error import polynomial_plants
+from ..uncertainty.sampling_error import sampled_plants
+from . import refusals, structure
 from .assumptions import coverage_notes, structure_assumptions
 from .certificate import Certificate
 from .design import SETTLED, VelocityDesign
-from .methods import METHODS
-from .noise import Noise, checked_noise
-from .plant_set import PlantSet
-from .problem import Problem
-from .program import Solution
-from .remainder import polynomial_plants
-from .sampling import sampled_plants
-from .solvers import choose_solver
 from .weights import default_weights, quickened, signal_scales, weight_matrix, z_labels
 
 # A real plant has faint terms that no check finds. A larger P is certified too, and leaves them
@@ -141,7 +142,7 @@ class VelocitySynthesizer:
         excitation = judge(regression)
         excitation.require()
         problem = self._problem(regression, gains)
-        problem, method = formulation.choose(
+        problem, method = method_choice.choose(
             problem, self.method, self.gain if gains is None else "scheduled"
         )
         rivals = []
@@ -149,11 +150,11 @@ class VelocitySynthesizer:
             rivals = structure.better_explanations(data, self.embedding, problem.plants.theta)
 
         try:
-            diagnosis.require_stabilizable(problem, regression.schedule.labels)
-            solution = search.solve(problem, method, solver)
+            refusals.require_stabilizable(problem, regression.schedule.labels)
+            solution = sdp_refinement.solve(problem, method, solver)
             if solution is None:
                 raise InfeasibleError(
-                    diagnosis.explain(problem, method, solver, excitation, len(data))
+                    refusals.explain(problem, method, solver, excitation, len(data))
                 )
         except InfeasibleError as error:
             raise InfeasibleError(f"{error} {structure.hint(rivals)}".rstrip()) from None
@@ -202,7 +203,7 @@ class VelocitySynthesizer:
                 "objective='l2-gain' cannot be certified with lagged inputs, because the "
                 "controller does not see the disturbance in them. Use objective='cost'."
             )
-        formulation.require_solvable(len(data.states) + len(self.track))
+        method_choice.require_solvable(len(data.states) + len(self.track))
 
     def _problem(self, regression: Regression, gains: Any) -> Problem:
         data, schedule = regression.data, regression.schedule
@@ -287,7 +288,7 @@ def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str) -> 
     weight = 1 / np.linalg.eigvalsh(np.linalg.inv(problem.Q)[n_x:, n_x:])[-1]  # zᵀQz ≥ weight |e|²
     error_alone = np.sqrt(weight) * np.eye(n_e, problem.n_z + problem.n_u, n_x)
     fixed = replace(problem, gains=solution.gains, decay=1.0)
-    tight, _ = search.refine(fixed, method, solver, solution.P, error_alone)
+    tight, _ = sdp_refinement.refine(fixed, method, solver, solution.P, error_alone)
     supply = min(solution.supply, tight.supply if tight and tight.supply else np.inf)
     return float(np.sqrt(supply / weight))
 

@@ -12,7 +12,7 @@ from .. import _checks
 from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..errors import DataError
-from .problem import Problem, riccati
+from ..lmi.control_problem import Problem, riccati
 
 # A lagged input is already weighed by R.
 _INPUT_LAG_SHARE = 0.01

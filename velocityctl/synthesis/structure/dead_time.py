@@ -15,7 +15,7 @@ from ...data.dictionary import DataDictionary
 from ...data.lags import Lags
 from ...data.regression import Regression
 from ...embedding.schedule import Schedule
-from ..estimation import exact_rows
+from ...uncertainty.estimation import exact_rows
 from .lags import BEYOND_NOISE, MORE_INPUTS, input_terms, instability
 from .rival import Rival, residual_change
 

@@ -16,9 +16,9 @@ from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...embedding.expression import signals_in
 from ...embedding.formula import parse
 from ...embedding.schedule import Schedule
+from ...uncertainty.estimation import exact_rows
+from ...uncertainty.innovations import MEMORY, n_predictors, predicted_signals
 from ..design import VelocityDesign
-from ..estimation import exact_rows
-from ..innovations import MEMORY, n_predictors, predicted_signals
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MOST_FEATURES = 3

@@ -13,9 +13,9 @@ from ...data.dictionary import DataDictionary
 from ...data.lags import Lags
 from ...data.regression import Regression, triangular_factor
 from ...embedding.schedule import Schedule
+from ...uncertainty.estimation import PENALTY, exact_rows
+from ...uncertainty.innovations import under_feedback
 from ..design import VelocityDesign
-from ..estimation import PENALTY, exact_rows
-from ..innovations import under_feedback
 from .rival import EXACT_FIT, Rival, residual_change
 
 _MORE_OUTPUTS = 2

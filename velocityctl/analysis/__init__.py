@@ -1,0 +1,1 @@
+"""A finished design: predicted runs, its storage along a run, and validation."""

@@ -1,0 +1,91 @@
+"""From the columns of a table to the states and inputs of a log."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence, Set
+
+from .. import _checks
+from .._checks import Array
+from ..errors import DataError, DataWarning
+from ..readers.column import Column
+from ..readers.table import Key, Table, TimeKey
+from .dictionary import DataDictionary
+
+Choice = Key | Sequence[Key] | Mapping[str, Key]
+
+
+def to_dictionary(
+    table: Table,
+    states: Choice,
+    inputs: Choice,
+    time: TimeKey,
+    dt: float | None,
+    time_unit: str | float | None,
+    day_first: bool | None,
+) -> DataDictionary:
+    """Return the chosen columns as a log, with one warning for all that had to be left out."""
+    if day_first not in (None, True, False):
+        raise DataError(f"day_first must be True or False, not {day_first!r}.")
+    chosen_states = _choose(table, states, "states")
+    chosen = chosen_states + _choose(table, inputs, "inputs")
+    signals = [column for _, column in chosen]
+    for column in signals:
+        if signals.count(column) > 1:
+            raise DataError(f"States and inputs name {column} twice. Choose each column once.")
+    n_states = len(chosen_states)
+    labels = _labels(chosen, n_states)
+    timing = table.timing(time, dt, time_unit=time_unit, day_first=day_first, signals=signals)
+
+    # A slice copies nothing, and most experiments skip no row.
+    runs = [slice(r[0], r[-1] + 1) if r[-1] - r[0] < len(r) else r for r in timing.runs]
+
+    def experiments(columns: list[Column]) -> list[list[Array]]:
+        return [[column.values[rows] for column in columns] for rows in runs]
+
+    log = DataDictionary(
+        experiments(signals[:n_states]),
+        experiments(signals[n_states:]),
+        timing.dt,
+        labels[:n_states],
+        labels[n_states:],
+    )
+    problems = table.problems + timing.problems
+    log.notes = table.notes + timing.notes + problems
+    if problems:
+        warnings.warn(" ".join(problems), DataWarning, stacklevel=3)
+    return log
+
+
+def _choose(table: Table, choice: Choice, what: str) -> list[tuple[str | None, Column]]:
+    """Return (label, column) pairs; the label is None for a column chosen by its index."""
+    chosen: list[tuple[str | None, Column]] = []
+    if isinstance(choice, Mapping):
+        labels = _checks.signal_labels(list(choice), "", what)
+        chosen += zip(labels, map(table.column, choice.values()), strict=True)
+    elif isinstance(choice, Set):
+        raise DataError(f"{what} is a set, which has no order. Give a list.")
+    else:
+        several = isinstance(choice, Iterable) and not isinstance(choice, str | bytes)
+        for key in list(choice) if several else [choice]:  # type: ignore[arg-type]
+            if not isinstance(key, str):
+                chosen.append((None, table.column(key)))  # type: ignore[arg-type]
+            elif key and (parts := [part for part in table.columns if part.matrix == key]):
+                chosen += [(None, part) for part in parts]
+            else:
+                chosen.append((key.replace(".", "_"), table.column(key)))
+    if not chosen:
+        raise DataError(f"{what} is empty. Choose at least one column, by name or 0-based index.")
+    return chosen
+
+
+def _labels(chosen: list[tuple[str | None, Column]], n_states: int) -> list[str]:
+    """Give each column chosen by index the shortest of its names that no other signal has."""
+    short = [label or column.name.replace(".", "_") for label, column in chosen]
+    full = [label or column.header.replace(".", "_") for label, column in chosen]
+    labels = []
+    for i, (label, _) in enumerate(chosen):
+        unique = [each[i] for each in (short, full) if each[i] and each.count(each[i]) == 1]
+        default = f"x[{i}]" if i < n_states else f"u[{i - n_states}]"
+        labels.append(label or next(iter(unique), default))
+    return labels

@@ -1,0 +1,1 @@
+"""From a set of plants to a gain and a storage, and their re-check."""

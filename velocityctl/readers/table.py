@@ -1,0 +1,233 @@
+"""A log as named columns, before any is chosen as a state or an input."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._checks import Array
+from ..errors import DataError
+from . import limits, names
+from .clock import clock_timing
+from .column import Column
+from .timing import Timing, untimed
+
+Key = str | int
+TimeKey = Key | Literal[False] | None
+
+_MOST_LISTED = 60
+
+
+@dataclass(eq=False, repr=False)
+class Table:
+    """The columns of a log. ``table[key]`` gives the numbers of one, by name or 0-based index.
+
+    Attributes
+    ----------
+    columns : list of Column
+        In the file's order. Those of a MAT or NPZ file may differ in length.
+    notes : tuple of str
+        What was assumed in reading.
+    problems : tuple of str
+        What had to be left out, such as a last line cut short.
+    dt : float or None
+        The sample time, where the file states one instead of a time column.
+    hint : str
+        Why a name that the user expects may be missing.
+    row_numbers : ndarray or None
+        A DataFrame's whole-number index, which shows where rows were removed.
+    """
+
+    columns: list[Column]
+    notes: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+    dt: float | None = None
+    hint: str = ""
+    row_numbers: NDArray[np.int64] | None = None
+
+    def __post_init__(self) -> None:
+        if not any(map(len, self.columns)):
+            raise DataError(f"There are no columns of samples. {self.hint or 'Check the log.'}")
+        limits.require_shape(max(map(len, self.columns)), 1)
+        limits.require_shape(1, len(self.columns))
+
+    def __repr__(self) -> str:
+        return f"<Table: {max(map(len, self.columns))} rows, columns {self._listing()}>"
+
+    def __getitem__(self, key: Key) -> Array:
+        return self.column(key).values
+
+    @property
+    def headers(self) -> list[str]:
+        """The columns' names as the file has them."""
+        return [column.header for column in self.columns]
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names without their units."""
+        return [column.name for column in self.columns]
+
+    @property
+    def units(self) -> list[str]:
+        return [column.unit for column in self.columns]
+
+    def column(self, key: Key) -> Column:
+        """Return the one column that a name or an index selects. A string is never an index."""
+        if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+            if 0 <= key < len(self.columns):
+                return self.columns[key]
+            raise DataError(f"There is no column {key}. The columns are {self._listing()}.")
+        if not isinstance(key, str) or not names.fold(key):
+            raise DataError(f"A column is chosen by its name or 0-based index, not by {key!r}.")
+        for matches in _rules(names.tidy(key)):
+            found = [column for column in self.columns if matches(column)]
+            if found and all(found[0].equals(other) for other in found):
+                return found[0]
+            if found:
+                raise DataError(
+                    f"{key!r} matches several columns: {self._listing(found)}. "
+                    "Give the full name, or the index."
+                )
+        close = difflib.get_close_matches(key, self.headers + self.names, n=1)
+        advice = f" Did you mean {close[0]!r}?" if close else ""
+        if key.strip().isdecimal():
+            advice = f" For an index, give the number {key.strip()} and not a string."
+        raise DataError(
+            f"No column is named {key!r}. The columns are {self._listing()}.{advice} "
+            f"{self.hint}".strip()
+        )
+
+    def time_column(self, signals: Sequence[Column] = ()) -> Column | None:
+        """Return the evident time column, or None if there is none or more than one."""
+        candidates = self._time_candidates(signals)
+        return candidates[0] if len(candidates) == 1 else None
+
+    def timing(
+        self,
+        time: TimeKey = None,
+        dt: float | None = None,
+        *,
+        time_unit: str | float | None = None,
+        day_first: bool | None = None,
+        signals: Sequence[Column] = (),
+    ) -> Timing:
+        """Return the sample time, the jitter and the stretches without gaps.
+
+        The arguments are those of `DataDictionary.from_file`. Empty cells count only in the
+        time column and in `signals`.
+        """
+        if dt is not None:
+            dt = _checks.positive_number(dt, "The sample time dt")
+        clock = self._clock(time, signals)
+        used = [*signals, clock] if clock is not None else [*signals]
+        if len(set(map(len, used))) > 1:
+            sizes = ", ".join(f"{column.header!r} has {len(column):,}" for column in used)
+            raise DataError(
+                f"The columns differ in their number of samples: {sizes}. "
+                "Choose columns that were logged at the same instants."
+            )
+        if clock is not None:
+            return clock_timing(clock, signals, dt, time_unit, day_first)
+        if dt and self.dt and time is not False and not _checks.same_sample_time(dt, self.dt):
+            raise DataError(
+                f"dt={dt:g} s disagrees with the {self.dt:g} s that the file states. "
+                "Leave dt out, or give time=False to ignore the file's."
+            )
+        if (dt := dt or self.dt) is None:
+            raise DataError(
+                f"No time column is evident among {self._listing()}. "
+                "Name one with time=, or give the sample time in seconds with dt=."
+            )
+        if time_unit is not None:
+            raise DataError("time_unit= needs a time column: give time=. dt is always in seconds.")
+        return untimed(dt, signals, max(map(len, used or self.columns)), self.row_numbers)
+
+    def _clock(self, time: TimeKey, signals: Sequence[Column]) -> Column | None:
+        own = _distinct([column.clock for column in signals if column.clock is not None])
+        if len(own) > 1:
+            raise DataError(
+                f"The chosen columns were logged on different time bases: {self._listing(own)}. "
+                "Choose columns of one time base, or log them at one rate."
+            )
+        if time is False:
+            return None
+        if time is None:
+            candidates = self._time_candidates(signals)
+            if len(candidates) > 1:
+                raise DataError(
+                    f"Several columns could be the time: {self._listing(candidates)}. "
+                    "Name one with time=, or give time=False and dt= to use none."
+                )
+            return candidates[0] if candidates else None
+        if own and isinstance(time, str) and names.fold(time) in map(names.fold, own[0].aliases):
+            return own[0]
+        clock = self.column(time)
+        if clock in signals:
+            raise DataError(f"The time and a signal are both {clock}. Choose different columns.")
+        if own and clock.clock is None and not own[0].equals(clock):
+            raise DataError(
+                f"The chosen columns were logged against {own[0]}, not {clock}. Leave time= out."
+            )
+        return clock
+
+    def _time_candidates(self, signals: Sequence[Column]) -> list[Column]:
+        own = [column.clock for column in signals or self.columns if column.clock is not None]
+        if own:
+            return _distinct(own)
+        found = [column for column in self.columns if column not in signals and _is_time(column)]
+        fitting = [column for column in found if signals and len(column) == len(signals[0])]
+        return _distinct(fitting or found)
+
+    def _listing(self, chosen: Sequence[Column] | None = None) -> str:
+        entries = [
+            f"{index}: {column.header!r}" if column.header else f"{index}: (no name)"
+            for index, column in enumerate(self.columns)
+            if chosen is None or column in chosen
+        ]
+        more = f" and {len(entries) - _MOST_LISTED} more" if len(entries) > _MOST_LISTED else ""
+        return ", ".join(entries[:_MOST_LISTED]) + more
+
+
+def _rules(key: str) -> Iterator[Callable[[Column], bool]]:
+    """Yield the tests of whether a column is meant by `key`, from strict to lenient."""
+    folded = names.fold(key)
+    name, unit = map(names.fold, names.split_unit(key))
+    # `theta_m` may be another signal than `theta`; `theta (rad)` is not.
+    units = (unit, "") if names.split_unit(key, bracketed_only=True)[1] else (unit,)
+    yield lambda column: key == column.header
+    yield lambda column: key in (column.name, *column.aliases)
+    yield lambda column: folded in map(names.fold, (column.header, column.name, *column.aliases))
+    yield lambda column: name == names.fold(column.name) and names.fold(column.unit) in units
+
+
+def _distinct(columns: list[Column]) -> list[Column]:
+    kept: list[Column] = []
+    for column in columns:
+        if not any(column.equals(other) for other in kept):
+            kept.append(column)
+    return kept
+
+
+def _is_time(column: Column) -> bool:
+    if column.holds_stamps:
+        return column.cells.dtype.kind in "mM" or any(":" in str(c) for c in column.cells[:100])
+    spellings = (column.name, *column.aliases)
+    if any(names.is_time_name(name) for name in spellings) and column.name not in ("t", "T"):
+        return True
+    in_time_units = names.seconds_in(column.unit or names.unit_within(column.name)) is not None
+    if column.name == "t":
+        return in_time_units or not column.unit
+    # A unit of time alone also fits a delay or a loop's duration, which do not keep rising.
+    if in_time_units and column.is_numeric and len(column) > 1:
+        with np.errstate(invalid="ignore"):
+            return bool(np.mean(np.diff(column.values[:1000]) > 0) > 0.9) and (
+                column.header.endswith((")", "]")) or column.unit not in ("s", "h", "min")
+            )
+    return False

@@ -1,0 +1,169 @@
+"""Why no controller exists, how far off one is, and what would help."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import Array
+from .._progress import ticking
+from ..data.excitation import ExcitationReport
+from ..embedding.scheduling_set import SchedulingSet
+from ..errors import InfeasibleError, SolverError
+from ..lmi.control_problem import Problem, at
+from ..lmi.sdp_refinement import stabilizing_storage
+
+_UNCONTROLLABLE = 1e-9
+_BISECTIONS = 5
+
+
+def require_stabilizable(problem: Problem, labels: Sequence[str]) -> None:
+    """Refuse a plant that fails the Hautus test with p frozen somewhere in its set."""
+    n_x = problem.tracking.shape[1]
+    for p in problem.within.sample(8):
+        A, B = problem.frozen(p)
+        values = ", ".join(f"{label} = {v:.3g}" for label, v in zip(labels, p, strict=True))
+        where = f" where {values}" if values else ""
+        smaller = ", or choose a region that leaves this point out" if values else ""
+        if problem.gains is not None:
+            gain = at(problem.gains, p) * problem.scales[: len(A)] / problem.scales[len(A) :, None]
+            radius = np.abs(np.linalg.eigvals(A + B @ gain)).max()
+            if radius >= 1:
+                raise InfeasibleError(
+                    f"No storage function for this gain exists: it leaves the best-fitting plant "
+                    f"with a pole of magnitude {radius:.4g}{where}. Try another gain; the sign is "
+                    "that of du = K z."
+                )
+        stuck = _stuck_mode(A[:n_x, :n_x], B[:n_x], problem.decay)
+        if stuck is not None:
+            limit = "is not stabilisable" if stuck > 1 - 1e-6 else "cannot decay that fast"
+            raise InfeasibleError(
+                f"The plant {limit}{where}: the inputs do not reach a mode of magnitude "
+                f"{stuck:.4g}. Add an input that acts on it{smaller}."
+            )
+        if _rank_gap(A, B, 1.0) < _UNCONTROLLABLE:
+            raise InfeasibleError(
+                f"The tracked signals cannot be held at a set-point{where}: in steady state the "
+                f"inputs do not move them independently. Track other signals{smaller}."
+            )
+
+
+def _stuck_mode(A: Array, B: Array, decay: float) -> float | None:
+    for pole in np.linalg.eigvals(A):
+        if abs(pole) >= decay - 1e-9 and _rank_gap(A, B, pole) < _UNCONTROLLABLE:
+            return float(abs(pole))
+    return None
+
+
+def _rank_gap(A: Array, B: Array, pole: complex) -> float:
+    return np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)[-1]
+
+
+def explain(
+    problem: Problem, method: str, solver: str, excitation: ExcitationReport, n_samples: int
+) -> str:
+    """Relax one demand at a time, and report the first that makes the problem feasible."""
+
+    def feasible(relaxed: Problem) -> bool:
+        try:
+            return stabilizing_storage(relaxed, method, solver, relaxed.first_guess()) is not None
+        except SolverError:
+            return False
+
+    subject = "No controller" if problem.gains is None else "No storage function for this gain"
+    with ticking("Finding out why there is no design"):
+        if problem.decay < 1 and feasible(replace(problem, decay=1.0)):
+            gap = 1 - problem.decay
+            share = _largest(lambda s: feasible(replace(problem, decay=1 - s * gap)), 1e-3)
+            reachable = f" A rate of {1 - share * gap:.4g} can be certified." if share else ""
+            return (
+                f"{subject} guarantees a decay rate of {problem.decay:.4g} per sample.{reachable} "
+                "Ask for a slower decay or a longer settling time."
+            )
+        certain = replace(problem, plants=problem.plants.shrunk(0.0))
+        region = (
+            _largest(lambda s: feasible(_narrowed(problem, s)), 0.05)
+            if len(problem.within)
+            else 0.0
+        )
+        remedies = []
+        if region:
+            remedies.append(
+                f"a smaller region (scheduling ranges {region:.0%} as wide, about the same middle, "
+                "would do)"
+            )
+        if len(problem.tracking) and problem.gains is None and feasible(_untracked(problem)):
+            remedies.append(
+                "tracking other or fewer signals (there is a design without tracking, so the log "
+                "does not show that the inputs can hold these)"
+            )
+        if problem.plants.uncertainty and feasible(certain):
+            share = _largest(
+                lambda s: feasible(replace(problem, plants=problem.plants.shrunk(s))), 1e-3
+            )
+            return _too_uncertain(problem, subject, share, n_samples, excitation, remedies)
+
+    if len(problem.within) and problem.gains is None:
+        remedies += ["fewer or tighter features"]
+        remedies += ["gain='scheduled'"] * (not problem.scheduled)
+        remedies += ["method='vertex'"] * (method != "vertex")
+    remedies += ["an input that reaches every unstable mode"] * (problem.gains is None)
+    return (
+        f"{subject} stabilises even the best-fitting plant over the whole scheduling set. What "
+        f"would help: {'; '.join(remedies or ['another gain'])}."
+    )
+
+
+def _too_uncertain(
+    problem: Problem,
+    subject: str,
+    share: float,
+    n_samples: int,
+    excitation: ExcitationReport,
+    others: list[str],
+) -> str:
+    factor = f"about {1 / share:.2g}" if share > 0.01 else "more than 100"
+    remedies = []
+    if problem.plants.shrinks_with_samples and share > 0.01:
+        needed = float(f"{1.2 * n_samples / share**2:.2g}")
+        remedies.append(f"more samples (at least {needed:,.0f}, against {n_samples:,} now)")
+    remedies.append(
+        f"a larger or richer input, above all to move {excitation.weakest!r} on its own"
+    )
+    remedies += others
+    advice = filter(None, [problem.plants.advice, excitation.advice])
+    return (
+        f"{subject} is certain to stabilise every plant that the log allows: the uncertainty is "
+        f"{factor} times too large. What would help: {'; '.join(remedies)}. "
+        f"{' '.join(advice)}"
+    ).rstrip()
+
+
+def _untracked(problem: Problem) -> Problem:
+    n = problem.tracking.shape[1]
+    scales = np.delete(problem.scales, np.s_[n : problem.n_z])
+    return replace(problem, tracking=problem.tracking[:0], Q=problem.Q[:n, :n], scales=scales)
+
+
+def _narrowed(problem: Problem, share: float) -> Problem:
+    within = problem.within
+    if within.corners is not None:
+        narrow = SchedulingSet(vertices=within.middle + share * (within.corners - within.middle))
+    else:
+        narrow = SchedulingSet(
+            within.centre[:, np.newaxis] + share * np.outer(within.radius, [-1, 1])
+        )
+    return replace(problem, within=narrow)
+
+
+def _largest(feasible: Callable[[float], bool], least: float) -> float:
+    """Return about the largest feasible share in [least, 1), or 0 if `least` is not feasible."""
+    if not feasible(least):
+        return 0.0
+    low, high = least, 1.0
+    for _ in range(_BISECTIONS):
+        middle = float(np.sqrt(low * high))
+        low, high = (middle, high) if feasible(middle) else (low, middle)
+    return low
