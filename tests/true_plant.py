@@ -9,12 +9,12 @@ SINE = vc.LPVEmbedding.from_features(["sin(theta)"])
 
 
 class Map(vc.NLSystem):
-    def __init__(self, f, states, inputs, dt=0.1):
-        super().__init__(states, inputs, dt)
+    def __init__(self, f, states=1, inputs=1, dt=0.1, params=None):
+        super().__init__(states, inputs, dt, params)
         self.f = f
 
     def update(self, x, u, params):
-        return self.f(x, u)
+        return self.f(x, u, **params)
 
 
 def linear(A, B):

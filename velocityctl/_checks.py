@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import DataError
+from .messages import setting
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+MAX_SAMPLES = 20_000_000
 
 
 def real_array(value: Any, what: str) -> Array:
@@ -28,14 +31,14 @@ def real_array(value: Any, what: str) -> Array:
         return np.array(value, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise DataError(
-            f"{what} must be real numbers, in rows of equal length ({error})."
+            what + f" must be real numbers, in rows of equal length ({error})."
         ) from None
 
 
 def finite_array(value: Any, what: str) -> Array:
     array = real_array(value, what)
     if not np.isfinite(array).all():
-        raise DataError(f"{what} holds NaN or inf. Give finite numbers.")
+        raise DataError(what + " holds NaN or inf. Give finite numbers.")
     return array
 
 
@@ -49,7 +52,7 @@ def vector(value: Any, labels: Sequence[str], what: str) -> Array:
         return np.full(len(labels), float(array))
     if array.size != len(labels):
         raise DataError(
-            f"{what} has {array.size} values, but needs {len(labels)}: {listing(labels)}."
+            what + f" has {array.size} values, but needs {len(labels)}: {listing(labels)}."
         )
     return array.ravel()
 
@@ -63,27 +66,27 @@ def frozen(value: Any) -> Array:
 
 def positive_number(value: Any, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise DataError(f"{what} must be a positive number, not {value!r}.")
+        raise DataError(what + f" must be a positive number, not {value!r}.")
     if not 0 < float(value) < math.inf:
-        raise DataError(f"{what} must be a positive, finite number, not {value}.")
+        raise DataError(what + f" must be a positive, finite number, not {value}.")
     return float(value)
 
 
 def whole_number(value: Any, what: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise DataError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+        raise DataError(what + f" must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def one_of(value: Any, choices: Sequence[str], what: str) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise DataError(f"{what}={value!r} is not known. Choose from {listing(choices)}.")
+        raise DataError(setting(what, value) + f" is not known. Choose from {listing(choices)}.")
     return value
 
 
 def instance_of(value: Any, kind: type, what: str) -> None:
     if not isinstance(value, kind):
-        raise DataError(f"{what} must be a {kind.__name__}, not a {type(value).__name__}.")
+        raise DataError(what + f" must be a {kind.__name__}, not a {type(value).__name__}.")
 
 
 def listing(names: Iterable[object]) -> str:
@@ -97,7 +100,7 @@ def names(value: Any, what: str) -> tuple[str, ...]:
     result = tuple(value) if isinstance(value, Iterable) else (value,)
     for name in result:
         if not isinstance(name, str) or not name.strip():
-            raise DataError(f"{what} must be signal names, but holds {name!r}.")
+            raise DataError(what + f" must be signal names, but holds {name!r}.")
         if result.count(name) > 1:
             raise DataError(f"{name!r} stands twice in {what}. Give each signal its own name.")
     return tuple(map(str, result))
@@ -124,7 +127,7 @@ def indices_of(wanted: Iterable[str], labels: Sequence[str], what: str) -> list[
         if name not in labels:
             close = difflib.get_close_matches(str(name), labels, n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise DataError(f"{what} names {name!r}, which is not among {listing(labels)}.{hint}")
+            raise DataError(what + f" names {name!r}, which is not among {listing(labels)}.{hint}")
         result.append(labels.index(name))
     return result
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 
@@ -85,6 +85,26 @@ def setting(name: str, *value: object) -> Message:
     return remedy(f"{name}={', '.join(map(repr, value))}", _flag(name), *value)
 
 
+def region_setting(region: Mapping[str, Any]) -> Message:
+    """``region={'h': (0, 1)}``, or ``--region h 0 1``. A range of None is left for the user."""
+    ends = {name: pair or ("low", "high") for name, pair in region.items()}
+    python = ", ".join(f"{name!r}: ({low}, {high})" for name, (low, high) in ends.items())
+    words = (("--region", name, *(pair or ("LOW", "HIGH"))) for name, pair in region.items())
+    return remedy(f"region={{{python}}}", *(word for each in words for word in each))
+
+
+def decimation(factor: int) -> Message:
+    return remedy(f"decimate({factor})", "--decimate", factor)
+
+
+def day_order(python: str) -> Message:
+    return _either(python, "--day-first", "--month-first")
+
+
+def _either(python: str, *flags: str) -> Message:
+    return Message(python, " or ".join(flags), [Remedy(python, (flag,)) for flag in flags])
+
+
 def python_only(text: str) -> Message:
     """Words that mean nothing on the command line."""
     return Message(text, "")
@@ -98,3 +118,8 @@ def quoted(words: Iterable[object]) -> str:
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+NO_TIME = remedy("time=False", "--no-time")
+NOISE_BOUND = _either("NoiseBound", "--sensor-bound", "--process-bound")
+SUGGEST_FEATURES = Message("suggest_features", "velocityctl inspect")

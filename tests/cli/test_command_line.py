@@ -10,8 +10,9 @@ import pytest
 
 import velocityctl as vc
 from velocityctl.cli import helptext, main
-from velocityctl.cli.console import in_flags
 from velocityctl.cli.parser import parse
+from velocityctl.lmi.sdp_solvers import NO_SOLVER
+from velocityctl.messages import NO_TIME, in_flags, joined, region_setting, remedy, setting
 
 DISC = vc.plants.UnbalancedDisc()
 SIGNALS = "run.csv --states theta omega --inputs u"
@@ -251,12 +252,21 @@ def test_an_ascii_console_without_a_display():
 @pytest.mark.parametrize(
     ("python_words", "flags"),
     [
-        ("Try with_lags(outputs=2, inputs=1).", "Try --lags 2 1."),
-        ("as in region={'h1 - h2': (0.01, 1)}.", "as in --region 'h1 - h2' 0.01 1."),
-        ("give time=False and dt=.", "give --no-time and --dt."),
-        ("or noise=Confidence(0.99).", "or --confidence 0.99."),
-        ("gain='scheduled'; method='vertex'", "--gain scheduled; --method vertex"),
-        ("or leave solver=None.", "or leave out --solver."),
+        ("Try " + str(vc.Lags(2, 1)) + ".", "Try --lags 2 1."),
+        (
+            "as in " + region_setting({"h1 - h2": (0.01, 1)}) + ".",
+            "as in --region 'h1 - h2' 0.01 1.",
+        ),
+        ("give " + NO_TIME + " and " + setting("dt") + ".", "give --no-time and --dt."),
+        (
+            "or " + remedy("noise=Confidence(0.99)", "--confidence", 0.99) + ".",
+            "or --confidence 0.99.",
+        ),
+        (
+            joined("; ", [setting("gain", "scheduled"), setting("method", "vertex")]),
+            "--gain scheduled; --method vertex",
+        ),
+        ("or " + NO_SOLVER + ".", "or leave out --solver."),
         ("No column is named 'dt=3'.", "No column is named 'dt=3'."),
     ],
 )

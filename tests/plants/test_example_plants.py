@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from true_plant import embedding_of
 
 import velocityctl as vc
 
@@ -16,10 +17,6 @@ PLANTS = [
     vc.plants.PendulumChain(2),
 ]
 every_plant = pytest.mark.parametrize("plant", PLANTS, ids=lambda plant: type(plant).__name__)
-
-
-def embedding_of(plant):
-    return vc.LPVEmbedding.from_features(plant.features, plant.region)
 
 
 @pytest.mark.parametrize(

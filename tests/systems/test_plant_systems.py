@@ -6,21 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from true_plant import Map
 
 import velocityctl as vc
 
 A, B = np.array([[0.0, 1.0], [-4.0, -0.5]]), np.array([[0.0, 1.0], [2.0, 0.0]])
 TIME = np.arange(20) * 0.1
 INPUTS = np.random.default_rng(0).normal(size=(2, 20))
-
-
-class Map(vc.NLSystem):
-    def __init__(self, f, states=1, inputs=1, params=None):
-        super().__init__(states, inputs, 0.1, params)
-        self.f = f
-
-    def update(self, x, u, params):
-        return self.f(x, u, **params)
 
 
 class ODE(vc.NLSystem):

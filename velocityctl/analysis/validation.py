@@ -107,7 +107,7 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     try:
         judge(regression).require()
     except ExcitationError as error:
-        problems.append(f"This log is too poor to test the design. {error}")
+        problems.append("This log is too poor to test the design. " + str(error))
     else:
         plants = estimate(regression, "auto")
         ratio, least = _storage_ratios(design, plants)
@@ -121,7 +121,7 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
         if not exact_rows(regression).all():
             for rival in structure.better_explanations(data, design.embedding, plants.theta):
                 if rival.significant and (failure := rival.failure(design)):
-                    problems.append(f"{rival.finding}, and then {failure}. {rival.remedy}")
+                    problems.append(f"{rival.finding}, and then {failure}. " + rival.remedy)
                     break
     return Validation(
         dict(zip(names, rms.tolist(), strict=True)),

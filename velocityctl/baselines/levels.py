@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..errors import DataError, ExcitationError, InfeasibleError
 from ..lmi import method_choice, sdp_refinement
 from ..lmi.control_problem import Problem
 from ..lmi.sdp_solvers import choose_solver
-from ..synthesis.weights import default_weights, signal_scales, weight_matrix, z_labels
+from ..synthesis.weights import signal_scales, with_default_weights, with_weights
 from ..uncertainty.plant_set import PlantSet
 
 # Singular values below this share of the signals' own size are round-off.
@@ -98,7 +98,7 @@ class Levels:
     def problem(self, Q: Any, R: Any, track: Any, alpha: float, bounds: Any = None) -> LeakyProblem:
         data, n = self.data, len(self.data.states)
         track = _checks.names(() if track is None else track, "track")
-        tracked = _checks.indices_of(track, data.measured_labels, "track")
+        _checks.indices_of(track, data.measured_labels, "track")
         if isinstance(alpha, bool) or not isinstance(alpha, numbers.Real) or not 0 <= alpha <= 1:
             raise DataError(
                 f"alpha is the share of the integrator that is kept at each sample, from 0 to 1, "
@@ -119,18 +119,11 @@ class Levels:
         scales = signal_scales(data)
         for label in np.array(data.labels)[scales == 0]:
             raise ExcitationError(f"'{label}' never changes in the log. Excite it.")
-        q, r = default_weights(data, scales, tracked)
-        return LeakyProblem(
-            plants=PlantSet(self.theta, (), "nominal", ()),
-            lifting=self.schedule.lifting,
-            within=within,
-            tracking=np.eye(n)[tracked],
-            Q=weight_matrix(Q, z_labels(data.state_labels, track), q, "Q"),
-            R=weight_matrix(R, data.input_labels, r, "R"),
-            scales=np.concatenate([scales[:n], scales[tracked], scales[n:]]),
-            scheduled=tuple(i for i in self.scheduled if within.radius[i] > 0),
-            leak=float(alpha),
-        )
+        plants = PlantSet(self.theta, (), "nominal", ())
+        problem = with_default_weights(data, plants, self.schedule.lifting, within, track)
+        scheduled = tuple(i for i in self.scheduled if within.radius[i] > 0)
+        problem = replace(with_weights(problem, Q, R, data, track), scheduled=scheduled)
+        return LeakyProblem(**vars(problem), leak=float(alpha))
 
 
 def row_space_gains(problem: Problem, solver: str | None) -> Array:

@@ -99,4 +99,4 @@ class StateFeedback(Controller):
         low, high = self._within.bounds.T
         inside = np.fmin(np.fmax(p, low), high)  # NaN goes to a bound too
         flags = 0 if (abs(p - inside) <= self._within.slack).all() else Status.OUTSIDE_SET
-        return self.gains[0] + (self.gains[1:].T @ inside).T, flags
+        return at(self.gains, inside), flags

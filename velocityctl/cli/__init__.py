@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import VelocityError
+from ..messages import in_flags
 from . import console
 from .parser import UsageError, parse
 
@@ -52,7 +53,7 @@ def _run(argv: Sequence[str]) -> None:
 
 def _explained(error: Exception) -> str:
     if isinstance(error, VelocityError):
-        return console.in_flags(str(error))
+        return in_flags(error)
     if isinstance(error, MemoryError):
         return "Out of memory. Use --crop or --decimate, or fewer signals."
     if isinstance(error, OSError):

@@ -10,8 +10,9 @@ import numpy as np
 
 import velocityctl as vc
 
+from ..messages import quoted
 from . import outputs
-from .console import quoted, say
+from .console import say
 
 _SAMPLES, _HOLD, _VOLTS = 2000, 10, 2.0
 _SENSOR_NOISE = (0.003, 0.1)

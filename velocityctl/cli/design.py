@@ -13,8 +13,9 @@ import velocityctl as vc
 
 from .. import _checks
 from ..errors import DataError, VelocityError
+from ..messages import in_flags, quoted, sentences
 from . import outputs, reading, values
-from .console import in_flags, quoted, say
+from .console import say
 from .parser import UsageError
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def run(arguments: Namespace) -> None:
     if validation is not None and not validation:
         raise VelocityError(
             f"Validation on '{sources[-1]}' failed, so nothing was saved. "
-            + " ".join(validation.problems)
+            + sentences(*validation.problems)
         )
     controller = vc.RealizedController(design, limits)
     shown = _in_flags(design)
@@ -56,7 +57,7 @@ def run(arguments: Namespace) -> None:
     outputs.write({output: controller.save, picture: outputs.picture(draw)})
     say(shown)
     if validation is not None:
-        say(f"\n{in_flags(str(validation))}")
+        say(f"\n{replace(validation, problems=tuple(map(in_flags, validation.problems)))}")
     say(f"\nSaved the controller as {output}" + (f", and its picture as {picture}" * bool(picture)))
     say(f"For C code, run: {quoted(['velocityctl', 'export', output])}")
 
@@ -107,7 +108,7 @@ def _load(path: str, arguments: Namespace, named: bool) -> vc.DataDictionary:
         return reading.prepared(table, arguments.states, arguments.inputs, arguments)
     except DataError as error:
         if named:
-            raise type(error)(f"In '{path}': {in_flags(str(error))}") from None
+            raise type(error)(f"In '{path}': " + str(error)) from None
         raise
 
 

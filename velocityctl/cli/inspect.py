@@ -14,10 +14,11 @@ import numpy as np
 from ..data.dictionary import DataDictionary
 from ..data.suggestions import suggest_features, suggest_lags
 from ..errors import DataError, DataWarning, VelocityError
+from ..messages import in_flags, quoted
 from ..plots import logs as plots
 from ..readers import Column, Table, Timing
 from . import outputs, reading, roles
-from .console import in_flags, quoted, say, say_wrapped
+from .console import say, say_wrapped
 
 Flags = list[list[object]]
 
@@ -144,17 +145,17 @@ def _suggestions(data: DataDictionary) -> Flags | None:
     try:
         if data.excitation():
             lags = suggest_lags(data)
-            say(f"\n{in_flags(str(lags))}")
+            say(f"\n{in_flags(lags)}")
             data = data.with_lags(lags.outputs, lags.inputs)
             flags += [["--lags", lags.outputs, lags.inputs]] if data.lags.depth else []
             found = suggest_features(data)
-            say(f"\n{in_flags(str(found))}")
+            say(f"\n{in_flags(found)}")
             embedding = found.embedding
             flags += [["--feature", text] for text in found.features]
             flags += [["--region", name, *ends] for name, ends in found.region.items()]
     except VelocityError as error:
         say()
-        say_wrapped(f"No further suggestions. {error}")
+        say_wrapped("No further suggestions. " + str(error))
     report = data.excitation(embedding)
     say(f"\n{str(report).removesuffix(report.advice).rstrip()}")
     if report.advice:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..data.dictionary import DataDictionary
-from ..data.selection import Choice, to_dictionary
+from ..data.selection import Choice
 from ..readers import Table, read_table
 from . import values
 from .parser import UsageError
@@ -39,7 +39,7 @@ def prepared(
     table: Table, states: Sequence[str], inputs: Sequence[str], arguments: Namespace
 ) -> DataDictionary:
     chosen = _choice(table, states, "--states"), _choice(table, inputs, "--inputs")
-    data = to_dictionary(table, *chosen, **clock_options(arguments))
+    data = DataDictionary.from_table(table, *chosen, **clock_options(arguments))
     if arguments.crop:
         data = data.crop(*arguments.crop)
     for name, period in values.unwrapping(arguments.unwrap).items():

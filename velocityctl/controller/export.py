@@ -19,6 +19,7 @@ from .. import __version__, _checks
 from .._files import write_atomically
 from ..embedding.schedule import FeatureSchedule
 from ..errors import DataError
+from ..messages import Message
 from ..synthesis.design import VelocityDesign
 from ..systems.discrete import LARGEST
 from ..systems.status import MEANINGS, Status
@@ -53,8 +54,10 @@ def export_c(
         )
     if not isinstance(name, str) or not _FILE_NAME.fullmatch(name):
         raise DataError(
-            f"name={name!r} cannot name a C file. Use letters, digits and '_', such as "
-            "'controller', and give the folder separately."
+            Message("name=", "--name ")
+            + repr(name)
+            + " cannot name a C file. Use letters, digits and '_', such as 'controller', and "
+            "give the folder separately."
         )
     name = re.sub(r"\.[ch]$", "", name)
     if _STANDARD_HEADERS.fullmatch(name):

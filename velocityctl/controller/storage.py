@@ -16,6 +16,7 @@ from ..embedding.embedding import FeatureEmbedding, LPVEmbedding, Psi
 from ..embedding.features import Features
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError
+from ..messages import Message
 from ..synthesis.certificate import KINDS, Certificate
 from ..synthesis.design import VelocityDesign
 from . import envelope, probes
@@ -136,9 +137,11 @@ def _embedding(file: _Fields, psi: Psi | None) -> LPVEmbedding:
     if fields.choice("kind", ("features", "psi")) == "psi":
         if psi is None:
             raise DataError(
-                f"{file.path} was designed with the Python function {fields.get('psi', str)!r}, "
-                "and a file holds no code. Pass that function: RealizedController.load(path, "
-                "psi=...). A design made with LPVEmbedding.from_features needs nothing."
+                f"{file.path} was designed with the Python function "
+                f"{fields.get('psi', str)!r}, and a file holds no code. "
+                + Message("Pass that function", "It loads only in Python")
+                + ": RealizedController.load(path, psi=...). A design made with "
+                "LPVEmbedding.from_features needs nothing."
             )
         if scheduling.get("vertices", list | None) is None:
             return LPVEmbedding(psi, bounds)
@@ -156,7 +159,7 @@ def _embedding(file: _Fields, psi: Psi | None) -> LPVEmbedding:
     try:
         embedding = FeatureEmbedding(Features(texts, region), degree)
     except DataError as error:
-        raise DataError(f"The features in {file.path} cannot be used. {error}") from None
+        raise DataError(f"The features in {file.path} cannot be used. " + str(error)) from None
     if len(embedding.bounds) != len(bounds):
         raise _derived_otherwise(file, f"there were {len(bounds)} and are {len(embedding.bounds)}")
     # The gains were certified on the stored bounds, however this release would derive them.

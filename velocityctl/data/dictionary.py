@@ -5,26 +5,28 @@ from __future__ import annotations
 import hashlib
 import math
 import os
+import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
-from ..errors import DataError
-from . import arrays
+from .._checks import MAX_SAMPLES, Array
+from ..embedding.embedding import LPVEmbedding
+from ..errors import DataError, DataWarning
+from ..messages import sentences
+from ..readers import Table, read_table
+from ..readers.frames import frame_table
+from ..readers.table import TimeKey
+from . import arrays, preparation
+from .excitation import ExcitationReport, excitation_report
 from .lags import Lags
+from .log import Run
 from .responses import response_signals
+from .selection import Choice, Selection, select
 
-if TYPE_CHECKING:
-    from ..embedding.embedding import LPVEmbedding
-    from ..readers.table import TimeKey
-    from .excitation import ExcitationReport
-    from .selection import Choice
-
-MAX_SAMPLES = 20_000_000
 _MAX_LAGGED_VALUES = 500_000_000
 
 
@@ -151,8 +153,6 @@ class DataDictionary:
         DataError
             If the file or the choice of columns is unusable or ambiguous.
         """
-        from ..readers import read_table
-        from .selection import to_dictionary
 
         table = read_table(
             path,
@@ -162,7 +162,7 @@ class DataDictionary:
             header_line=header_line,
             sheet=sheet,
         )
-        return to_dictionary(table, states, inputs, time, dt, time_unit, day_first)
+        return cls._selected(select(table, states, inputs, time, dt, time_unit, day_first))
 
     @classmethod
     def from_frame(
@@ -177,10 +177,33 @@ class DataDictionary:
         day_first: bool | None = None,
     ) -> DataDictionary:
         """Take the log from a pandas DataFrame, as `from_file` does. The index may be the time."""
-        from ..readers.frames import frame_table
-        from .selection import to_dictionary
 
-        return to_dictionary(frame_table(frame), states, inputs, time, dt, time_unit, day_first)
+        table = frame_table(frame)
+        return cls._selected(select(table, states, inputs, time, dt, time_unit, day_first))
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Table,
+        states: Choice,
+        inputs: Choice,
+        time: TimeKey = None,
+        dt: float | None = None,
+        *,
+        time_unit: str | float | None = None,
+        day_first: bool | None = None,
+    ) -> DataDictionary:
+        """Take the log from what `read_table` returned, as `from_file` does."""
+        return cls._selected(select(table, states, inputs, time, dt, time_unit, day_first))
+
+    @staticmethod
+    def _selected(selection: Selection) -> DataDictionary:
+        """Make the log, with one warning for all that had to be left out."""
+        log = DataDictionary(*selection[:5])
+        log.notes = selection.notes + selection.problems
+        if selection.problems:
+            warnings.warn(sentences(*selection.problems), DataWarning, stacklevel=3)
+        return log
 
     @classmethod
     def join(cls, logs: Iterable[DataDictionary]) -> DataDictionary:
@@ -280,15 +303,11 @@ class DataDictionary:
 
         Time runs on through the experiments as they lie side by side: gaps do not count.
         """
-        from .preparation import crop
-
-        return crop(self, start, stop)
+        return self.like(preparation.crop(self.without_lags(), start, stop))
 
     def unwrap(self, name: str, period: float = 2 * math.pi) -> DataDictionary:
         """Remove the jumps of one `period` from an angle, in each experiment on its own."""
-        from .preparation import unwrap
-
-        return unwrap(self, name, period)
+        return self.like(preparation.unwrap(self.without_lags(), name, period))
 
     def decimate(self, factor: int) -> DataDictionary:
         """Multiply the sample time by `factor`, without aliasing.
@@ -297,9 +316,22 @@ class DataDictionary:
         over the interval for which it is held. About six new samples are lost at each end of
         each experiment.
         """
-        from .preparation import decimate
+        runs, notes = preparation.decimate(self.without_lags(), factor)
+        return self.like(runs, self.dt if factor == 1 else float(f"{self.dt * factor:.15g}"), notes)
 
-        return decimate(self, factor)
+    def thinned(self, n_samples: int) -> DataDictionary:
+        """Return evenly spread stretches of a long log, about `n_samples` in all."""
+        if len(self) <= n_samples:
+            return self
+        return self.like(preparation.stretches(self.without_lags(), n_samples))
+
+    def like(
+        self, runs: Sequence[Run], dt: float | None = None, notes: tuple[str, ...] = ()
+    ) -> DataDictionary:
+        """Return these measured experiments with the names, notes and lags of this log."""
+        result = self.without_lags().with_runs(runs, dt)
+        result.notes = self.notes + notes
+        return result.with_lags(self.lags.outputs, self.lags.inputs)
 
     def with_lags(self, outputs: int = 1, inputs: int = 1) -> DataDictionary:
         """Add past samples to the state, for a plant whose state is not all measured.
@@ -316,7 +348,9 @@ class DataDictionary:
         runs = [run for run in source.runs() if run[0].shape[1] >= lags.depth + 2]
         if not runs:
             raise DataError(
-                f"Too few samples for {lags}: an experiment needs at least {lags.depth + 2}. "
+                "Too few samples for "
+                + str(lags)
+                + f": an experiment needs at least {lags.depth + 2}. "
                 "Use fewer lags or a longer log."
             )
         labels = lags.state_labels(source.state_labels, source.input_labels)
@@ -337,19 +371,17 @@ class DataDictionary:
 
     def excitation(self, embedding: LPVEmbedding | None = None) -> ExcitationReport:
         """Report whether the log tells apart all terms of the embedding (default: linear)."""
-        from .excitation import excitation_report
-
         return excitation_report(self, embedding)
 
 
 def _require_fitting_size(n_states: int, n_samples: int, lags: Lags) -> None:
     if n_samples < n_states:
         raise DataError(
-            f"Too few samples for {lags}: {n_samples} are left for {n_states} states. "
+            "Too few samples for " + str(lags) + f": {n_samples} are left for {n_states} states. "
             "Use fewer lags or a longer log."
         )
     if n_states * n_samples > _MAX_LAGGED_VALUES:
         raise DataError(
-            f"{lags} makes {n_states * n_samples:,} values, and the limit is "
+            str(lags) + f" makes {n_states * n_samples:,} values, and the limit is "
             f"{_MAX_LAGGED_VALUES:,}. Use fewer lags, or crop or decimate the log."
         )

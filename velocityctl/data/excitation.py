@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +10,12 @@ from .. import _checks
 from .._checks import Array, Indices, Mask
 from ..embedding.embedding import LPVEmbedding
 from ..embedding.expression import signals_in
+from ..embedding.features import unlagged
 from ..embedding.schedule import FeatureSchedule
 from ..errors import ExcitationError
+from ..messages import python_only, remedy
+from .log import Log
 from .regression import Regression
-
-if TYPE_CHECKING:
-    from .dictionary import DataDictionary
 
 _RANK_TOLERANCE = 1e-10
 _CONSTANT_TOLERANCE = 1e-13
@@ -62,7 +61,7 @@ class ExcitationReport:
         """Raise `ExcitationError` unless the log is persistently exciting."""
         if not self:
             raise ExcitationError(
-                f"{self.advice} (The data have rank {self.rank} of {self.required_rank}.)"
+                self.advice + f" (The data have rank {self.rank} of {self.required_rank}.)"
             )
 
     def __str__(self) -> str:
@@ -77,7 +76,7 @@ class ExcitationReport:
         return "\n".join([*lines, self.advice]).rstrip()
 
 
-def excitation_report(data: DataDictionary, embedding: LPVEmbedding | None) -> ExcitationReport:
+def excitation_report(data: Log, embedding: LPVEmbedding | None) -> ExcitationReport:
     embedding = LPVEmbedding.from_features() if embedding is None else embedding
     _checks.instance_of(embedding, LPVEmbedding, "embedding")
     return judge(Regression(embedding.bind(data.state_labels, data.input_labels), data))
@@ -136,8 +135,10 @@ def _constant_advice(regression: Regression, constant: Mask) -> str:
     inputs = [label for label in labels if label in regression.data.input_labels]
     if inputs:
         return (
-            f"The input {_checks.listing(inputs)} is constant, so the log says nothing of its "
-            "effect. Vary it during the experiment, for example with random_steps or multisine."
+            f"The input {_checks.listing(inputs)} is constant, so the log says nothing of "
+            "its effect. Vary it during the experiment"
+            + python_only(", for example with random_steps or multisine")
+            + "."
         )
     return (
         f"{labels[0]!r} is constant in the log. Excite the plant so that it moves, or leave it out."
@@ -150,8 +151,8 @@ def _dependent_terms(
     """Blame the simplest group that is dependent by itself: lags and features only repeat it."""
     n_signals = len(regression.signals)
     inputs = np.arange(regression.schedule.n_states, n_signals)
-    unlagged = np.append(np.arange(regression.n_measured), inputs)
-    for group in (inputs, unlagged, np.arange(n_signals), np.arange(len(scaled))):
+    present = np.append(np.arange(regression.n_measured), inputs)
+    for group in (inputs, present, np.arange(n_signals), np.arange(len(scaled))):
         _, singular, directions = np.linalg.svd(scaled[:, group])
         margins = singular / (_tolerances(directions, round_off[group]) if exact else WEAK_SHARE)
         if margins.min() <= 1:
@@ -178,19 +179,24 @@ def _dependence_advice(regression: Regression, involved: Indices, exact: bool) -
         return f"{lead}. Drive each input with a signal of its own."
     if feedback:
         return (
-            f"{lead}, as under feedback without dither or with too narrow-band an input. Add an "
-            "independent, broad-band dither to the input, as collect_in_closed_loop does."
+            f"{lead}, as under feedback without dither or with too narrow-band an input. "
+            "Add an independent, broad-band dither to the input"
+            + python_only(", as collect_in_closed_loop does")
+            + "."
         )
     if features:
         return (
             f"{lead}. Drop a feature or scheduling variable that repeats the others, or drive the "
             "signals over a wider range and through more levels."
         )
-    sources = {name.rsplit("_lag", 1)[0] for name in names}
+    sources = {unlagged(name) for name in names}
     if data.lags.depth and not exact and len(sources) < len(names):
         return (
-            f"{lead}. It may be sampled too fast for the plant: try data.decimate(factor) before "
-            "with_lags. Otherwise use fewer lags, or an input with more high-frequency content."
+            f"{lead}. It may be sampled too fast for the plant: try "
+            + remedy("data.decimate(factor)", "--decimate", "N")
+            + " before "
+            + remedy("with_lags", "--lags")
+            + ". Otherwise use fewer lags, or an input with more high-frequency content."
         )
     fewer = "Use fewer lags" if data.lags.depth else "Leave out a state that repeats the others"
     return f"{lead}. {fewer}, or use an input with more high-frequency content."

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from ..messages import Message, remedy
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,12 @@ class Lags:
         return max(self.outputs, self.inputs)
 
     def __str__(self) -> str:
-        return f"with_lags(outputs={self.outputs}, inputs={self.inputs})"
+        return self.call("")
+
+    def call(self, prefix: str = "data.") -> Message:
+        """The words that set these lags."""
+        python = f"{prefix}with_lags(outputs={self.outputs}, inputs={self.inputs})"
+        return remedy(python, "--lags", self.outputs, self.inputs)
 
     def state_labels(self, measured: Sequence[str], inputs: Sequence[str]) -> tuple[str, ...]:
         return (

@@ -1,4 +1,4 @@
-"""Cropping, unwrapping, decimating and thinning a log: its measured signals, not their lags."""
+"""Cropping, unwrapping, decimating and thinning a log, without its lags."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError, DataWarning
-from .dictionary import DataDictionary
+from ..messages import argument, decimation, remedy, sentences
+from .log import Log, Run
 
 # Flat to 0.1% up to a third of the new Nyquist frequency, and 60 dB down from that frequency on.
 _FILTER_SPAN = 12  # in new samples
@@ -21,55 +22,56 @@ _KAISER_BETA = 6.0
 _STRETCHES = 10
 
 
-def crop(log: DataDictionary, start: float | None, stop: float | None) -> DataDictionary:
-    source = log.without_lags()
-    first = 0 if start is None else _sample_at(start, source, "start")
-    last = len(source) if stop is None else _sample_at(stop, source, "stop")
+def crop(log: Log, start: float | None, stop: float | None) -> list[Run]:
+    first = 0 if start is None else _sample_at(start, log, "start")
+    last = len(log) if stop is None else _sample_at(stop, log, "stop")
     runs, offset = [], 0
-    for x, u in source.runs():
+    for x, u in log.runs():
         kept = slice(max(first - offset, 0), max(last - offset, 0))
         if x[:, kept].shape[1] >= 2:
             runs.append((x[:, kept], u[:, kept]))
         offset += x.shape[1]
     if not runs:
         raise DataError(
-            f"crop({start}, {stop}) leaves no two consecutive samples. Choose start < stop between "
-            f"0 and {len(source) * log.dt:g} s, counted from the first sample."
+            remedy(f"crop({start}, {stop})", "--crop", start, stop)
+            + " leaves no two consecutive samples. Choose start < stop between 0 and "
+            f"{len(log) * log.dt:g} s, counted from the first sample."
         )
-    return like(log, runs, log.dt)
+    return runs
 
 
-def unwrap(log: DataDictionary, name: str, period: float) -> DataDictionary:
-    source = log.without_lags()
+def unwrap(log: Log, name: str, period: float) -> list[Run]:
     period = _checks.positive_number(period, "period")
-    (index,) = _checks.indices_of([name], source.labels, "unwrap")
-    span = float(np.ptp(source[name]))
+    (index,) = _checks.indices_of([name], log.labels, argument("unwrap"))
+    span = float(np.ptp(log[name]))
     runs = []
-    for x, u in source.runs():
+    for x, u in log.runs():
         signals = np.vstack([x, u])
         if np.abs(np.diff(signals[index])).max(initial=0) > 1.5 * period:
             raise DataError(
                 f"{name!r} spans {span:g} and jumps by more than the period {period:g}. "
-                "Give the period in the signal's unit, such as period=360 for degrees."
+                "Give the period in the signal's unit, such as "
+                + remedy("period=360", "--unwrap", "NAME", 360)
+                + " for degrees."
             )
         signals[index] = np.unwrap(signals[index], period=period)
         runs.append((signals[: len(x)], signals[len(x) :]))
-    return like(log, runs, log.dt)
+    return runs
 
 
-def decimate(log: DataDictionary, factor: int) -> DataDictionary:
+def decimate(log: Log, factor: int) -> tuple[list[Run], tuple[str, ...]]:
     from scipy.signal import firwin
 
-    source = log.without_lags()
     factor = _checks.whole_number(factor, "factor", least=1)
     if factor == 1:
-        return like(log, source.runs(), log.dt)
+        return log.runs(), ()
     needed = (_FILTER_SPAN + 2) * factor
-    long_runs = [(x, u) for x, u in source.runs() if x.shape[1] >= needed]
+    long_runs = [(x, u) for x, u in log.runs() if x.shape[1] >= needed]
     if not long_runs:
         raise DataError(
-            f"decimate({factor}) needs an experiment of at least {needed} samples, and the longest "
-            f"has {max(source.lengths)}. Use a smaller factor or a longer log."
+            decimation(factor)
+            + f" needs an experiment of at least {needed} samples, and the longest has "
+            f"{max(log.lengths)}. Use a smaller factor or a longer log."
         )
     state_taps = firwin(
         _FILTER_SPAN * factor + 1, _CUTOFF / factor, window=("kaiser", _KAISER_BETA)
@@ -83,16 +85,17 @@ def decimate(log: DataDictionary, factor: int) -> DataDictionary:
         runs.append((_filtered(x, state_taps, factor)[:, : inputs.shape[1]], inputs))
     problems = [
         f"{name!r} looks like a wrapped angle, whose jumps the filter smears: unwrap it first."
-        for i, name in enumerate(source.state_labels)
+        for i, name in enumerate(log.state_labels)
         if any(_looks_wrapped(x[i]) for x, _ in long_runs)
     ]
-    if n_short := len(source.lengths) - len(long_runs):
+    if n_short := len(log.lengths) - len(long_runs):
         problems.append(
-            f"decimate({factor}) leaves out {n_short} experiment(s) of fewer than {needed} samples."
+            decimation(factor)
+            + f" leaves out {n_short} experiment(s) of fewer than {needed} samples."
         )
     if problems:
-        warnings.warn(" ".join(problems), DataWarning, stacklevel=3)
-    return like(log, runs, float(f"{log.dt * factor:.15g}"), tuple(problems))
+        warnings.warn(sentences(*problems), DataWarning, stacklevel=3)
+    return runs, tuple(problems)
 
 
 def _filtered(signals: Array, taps: Array, factor: int) -> Array:
@@ -106,32 +109,20 @@ def _looks_wrapped(signal: Array) -> bool:
     return any(0.95 * turn < jump <= span < 1.001 * turn for turn in (2 * math.pi, 360))
 
 
-def _sample_at(seconds: float, log: DataDictionary, what: str) -> int:
+def _sample_at(seconds: float, log: Log, what: str) -> int:
     """Return the first sample at or after this time."""
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds >= 0:
         raise DataError(f"{what} must be seconds since the first sample, not {seconds!r}.")
     return math.ceil(min(seconds / log.dt - 1e-6, len(log)))
 
 
-def like(
-    log: DataDictionary, runs: list[tuple[Array, Array]], dt: float, notes: tuple[str, ...] = ()
-) -> DataDictionary:
-    """Return these measured experiments with the names, notes and lags of `log`."""
-    result = log.without_lags().with_runs(runs, dt)
-    result.notes = log.notes + notes
-    return result.with_lags(log.lags.outputs, log.lags.inputs)
-
-
-def thinned(data: DataDictionary, n_samples: int) -> DataDictionary:
+def stretches(log: Log, n_samples: int) -> list[Run]:
     """Return evenly spread stretches of a long log, about `n_samples` in all."""
-    if len(data) <= n_samples:
-        return data
-    source, length = data.without_lags(), n_samples // _STRETCHES
-    stretches = [
+    length = n_samples // _STRETCHES
+    every = [
         (x[:, start : start + length], u[:, start : start + length])
-        for x, u in source.runs()
+        for x, u in log.runs()
         for start in range(0, max(x.shape[1] - length // 2, 1), length)
     ]
-    count = max(1, len(stretches) * n_samples // len(source))
-    kept = np.linspace(0, len(stretches) - 1, count).round().astype(int)
-    return like(data, [stretches[i] for i in kept], data.dt)
+    count = max(1, len(every) * n_samples // len(log))
+    return [every[i] for i in np.linspace(0, len(every) - 1, count).round().astype(int)]

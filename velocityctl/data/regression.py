@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,16 +11,16 @@ from scipy.linalg import solve_triangular
 from .._checks import Array, Indices
 from ..embedding.schedule import FeatureSchedule, Schedule
 from ..errors import DataError
+from .log import Log
 
-if TYPE_CHECKING:
-    from .dictionary import DataDictionary
+LogT = TypeVar("LogT", bound=Log, covariant=True)
 
 _QR_CHUNK = 8192
 # Far pairs use each sample once, so they give half the equations.
 _SAMPLES_PER_TERM_FOR_FAR_PAIRS = 8
 
 
-class Regression:
+class Regression(Generic[LogT]):
     """One equation for each transition of the log, and one row for each measured state.
 
     The velocity identity holds between any two samples. With features, each sample is compared
@@ -46,7 +46,7 @@ class Regression:
     """
 
     def __init__(
-        self, schedule: Schedule, data: DataDictionary, skip: int = 0, far_pairs: bool = False
+        self, schedule: Schedule, data: LogT, skip: int = 0, far_pairs: bool = False
     ) -> None:
         self.schedule, self.data = schedule, data
         self.signals = np.vstack([data.states, data.inputs])
@@ -156,6 +156,12 @@ class Regression:
 
     def residuals(self, theta: Array) -> Array:
         return self.targets - theta[: self.n_measured] @ self.terms
+
+
+def scaled_least_squares(terms: Array, targets: Array, rcond: float) -> Array:
+    """Fit ``targets = Θ · terms``, leaving out what is dependent once each term has unit size."""
+    sizes = np.linalg.norm(terms, axis=1) + 1e-300
+    return np.linalg.lstsq(terms.T / sizes, targets.T, rcond=rcond)[0].T / sizes
 
 
 def triangular_factor(*blocks: Array) -> Array:

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import NamedTuple
 
 from .. import _checks
 from .._checks import Array
-from ..errors import DataError, DataWarning
+from ..errors import DataError
+from ..messages import day_order
 from ..readers.column import Column
 from ..readers.table import Key, Table, TimeKey
-from .dictionary import DataDictionary
 
 Choice = Key | Sequence[Key] | Mapping[str, Key]
 
 
-def to_dictionary(
+class Selection(NamedTuple):
+    """The arguments of a `DataDictionary`, and what the reader has to report."""
+
+    states: list[list[Array]]
+    inputs: list[list[Array]]
+    dt: float
+    state_labels: list[str]
+    input_labels: list[str]
+    notes: tuple[str, ...]
+    problems: tuple[str, ...]
+
+
+def select(
     table: Table,
     states: Choice,
     inputs: Choice,
@@ -23,10 +35,10 @@ def to_dictionary(
     dt: float | None,
     time_unit: str | float | None,
     day_first: bool | None,
-) -> DataDictionary:
-    """Return the chosen columns as a log, with one warning for all that had to be left out."""
+) -> Selection:
+    """Return the chosen columns cut into experiments."""
     if day_first not in (None, True, False):
-        raise DataError(f"day_first must be True or False, not {day_first!r}.")
+        raise DataError(day_order("day_first") + f" must be True or False, not {day_first!r}.")
     chosen_states = _choose(table, states, "states")
     chosen = chosen_states + _choose(table, inputs, "inputs")
     signals = [column for _, column in chosen]
@@ -43,18 +55,15 @@ def to_dictionary(
     def experiments(columns: list[Column]) -> list[list[Array]]:
         return [[column.values[rows] for column in columns] for rows in runs]
 
-    log = DataDictionary(
+    return Selection(
         experiments(signals[:n_states]),
         experiments(signals[n_states:]),
         timing.dt,
         labels[:n_states],
         labels[n_states:],
+        table.notes + timing.notes,
+        table.problems + timing.problems,
     )
-    problems = table.problems + timing.problems
-    log.notes = table.notes + timing.notes + problems
-    if problems:
-        warnings.warn(" ".join(problems), DataWarning, stacklevel=3)
-    return log
 
 
 def _choose(table: Table, choice: Choice, what: str) -> list[tuple[str | None, Column]]:

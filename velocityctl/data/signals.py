@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
+from .._checks import MAX_SAMPLES, Array
 from ..embedding.embedding import LPVEmbedding
 from ..errors import DataError
-from .dictionary import MAX_SAMPLES
 from .lags import Lags
 
 Seed = int | np.random.Generator | None

@@ -15,11 +15,11 @@ from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..embedding.expression import signals_in
 from ..embedding.formula import parse
 from ..errors import DataError, ExcitationError
+from ..messages import joined, region_setting
 from .candidates import evaluated, library, recent_labels
 from .dictionary import DataDictionary
 from .held_out import HeldOut
 from .lags import Lags
-from .preparation import thinned
 
 _MOST_SAMPLES = 30_000
 _SAMPLES_PER_TERM = 5
@@ -55,13 +55,13 @@ class FeatureSuggestion:
         width = max(map(len, names))
         lines = [
             f"Suggested features: {_checks.listing(self.features)}"
-            + (f", with region={self.region}" if self.region else ""),
+            + (", with " + region_setting(self.region) if self.region else ""),
             "Error of one step on held-out data (rms):",
         ]
         for k, name in enumerate(names):
             cells = (f"{label} {values[k]:.3g}" for label, values in self.errors.items())
             lines.append(f"  {name:<{width}}  {', '.join(cells)}")
-        return "\n".join(lines)
+        return joined("\n", lines)
 
 
 @dataclass(frozen=True)
@@ -82,13 +82,13 @@ class LagSuggestion:
     def __str__(self) -> str:
         outputs, inputs = (sorted(set(counts)) for counts in zip(*self.errors, strict=True))
         lines = [
-            f"Suggested lags: {Lags(self.outputs, self.inputs)}",
+            "Suggested lags: " + str(Lags(self.outputs, self.inputs)),
             "Error of one step on held-out data, as a multiple of the best:",
             "  inputs:   " + "".join(f"{i:>9}" for i in inputs),
         ]
         for o in outputs:
             lines.append(f"  outputs {o} " + "".join(f"{self.errors[o, i]:>9.3g}" for i in inputs))
-        return "\n".join(lines)
+        return joined("\n", lines)
 
 
 def suggest_features(
@@ -109,7 +109,7 @@ def suggest_features(
     _checks.instance_of(data, DataDictionary, "data")
     _require_samples(data, Lags())
     formulas = library(data, data.labels) if candidates is None else _formulas(candidates)
-    part = thinned(data, _MOST_SAMPLES)
+    part = data.thinned(_MOST_SAMPLES)
     formulas, values = _defined(formulas, part)
     trial, n_signals = HeldOut(part, values), len(data.labels)
     linear = list(range(n_signals))
@@ -134,7 +134,7 @@ def suggest_lags(
         The most lags to try, where the log is long enough.
     """
     _checks.instance_of(data, DataDictionary, "data")
-    data = thinned(data.without_lags(), _MOST_SAMPLES)
+    data = data.without_lags().thinned(_MOST_SAMPLES)
     _require_samples(data, Lags(1, 1))
     most = _checks.whole_number(most, "most", least=1)
     while not _long_enough(data, Lags(most, most)):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
+from ..messages import Message, region_setting
 from .features import MAX_FEATURES, Features, Region, checked_region, monomials
 from .schedule import FeatureSchedule, PsiSchedule, Schedule, psi_between
 from .scheduling_set import SchedulingSet
@@ -85,7 +86,10 @@ class LPVEmbedding:
         if not region or not np.isfinite(list(region.values())).all():
             raise DataError(
                 "A polynomial needs a finite region for each signal that it holds, such as "
-                "region={'theta': (-1, 1)}. data.ranges() gives the log's own."
+                + region_setting({"theta": (-1, 1)})
+                + ". "
+                + Message("data.ranges() gives", "velocityctl inspect shows")
+                + " the log's own."
             )
         top = degree + _REMAINDER_DEGREES
         if math.comb(top + len(region), top) > MAX_FEATURES:

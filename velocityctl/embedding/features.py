@@ -13,6 +13,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
+from ..messages import SUGGEST_FEATURES, Message, region_setting, sentences
 from .expression import Node, at_previous_sample, signals_in
 from .formula import parse, quoted
 from .intervals import Interval, enclose
@@ -57,8 +58,8 @@ class Features:
             texts = [] if texts is None else [texts]
         if len(texts) > MAX_FEATURES:
             raise DataError(
-                f"There are {len(texts)} features, and the limit is {MAX_FEATURES}. Use fewer; "
-                "suggest_features picks those that matter."
+                f"There are {len(texts)} features, and the limit is {MAX_FEATURES}. Use "
+                "fewer; " + SUGGEST_FEATURES + " picks those that matter."
             )
         self.nodes = tuple(parse(text) for text in texts)
         self.texts = tuple(map(str, texts))
@@ -110,16 +111,20 @@ class Features:
         return known
 
     def _unbounded(self, text: str, feature: Node) -> str:
-        inner = "It may also bound an inner expression, as in region={'h1 - h2': (0.01, 1)}."
+        inner = (
+            "It may also bound an inner expression, as in "
+            + region_setting({"h1 - h2": (0.01, 1)})
+            + "."
+        )
         if free := _unlimited_signals(feature, self.limits):
-            example = ", ".join(f"{name!r}: (low, high)" for name in free)
-            return (
+            return sentences(
                 f"The slope of {text!r} is unbounded without a region. Say where the plant will "
-                f"run: region={{{example}}}. {inner if free[1:] else ''}"
-            ).rstrip()
+                "run: " + region_setting(dict.fromkeys(free)) + ".",
+                inner if free[1:] else "",
+            )
         return (
             f"The slope of {text!r} is unbounded or undefined in the region. Keep the region away "
-            f"from poles and from zero under sqrt or log. {inner}"
+            f"from poles and from zero under sqrt or log. " + inner
         )
 
 
@@ -149,7 +154,12 @@ def checked_region(region: Any) -> dict[str, tuple[float, float]]:
     for name in _checks.names(list(region or {}), "region"):
         pair = _checks.real_array(region[name], f"region[{name!r}]")  # type: ignore[index]
         if pair.shape != (2,) or not pair[0] < pair[1]:
-            raise DataError(f"region[{name!r}] must be (low, high) with low < high, not {pair}.")
+            raise DataError(
+                Message(
+                    f"region[{name!r}] must be (low, high)", f"--region {name} must be LOW HIGH"
+                )
+                + f" with low < high, not {pair}."
+            )
         result[name] = (float(pair[0]), float(pair[1]))
     return result
 

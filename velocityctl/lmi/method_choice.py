@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DataError
+from ..messages import setting
 from .control_problem import Normalized, Problem
 from .methods import METHODS
 
@@ -62,11 +63,16 @@ def choose(problem: Problem, method: str, gain: str) -> tuple[Problem, str]:
     quick = [option for option in options if option[0].work <= _QUICK]
     size, chosen, name = quick[0] if quick else min(options, key=lambda option: option[0].work)
     if size.work > _FEASIBLE:
-        cheaper = "" if (method, gain) == ("auto", "auto") else "method='auto' and gain='auto', "
+        cheaper = (
+            ""
+            if (method, gain) == ("auto", "auto")
+            else (setting("method", "auto") + " and " + setting("gain", "auto") + ", ")
+        )
         raise DataError(
             f"The problem is too large: {problem.n_z} states and {len(problem.within)} scheduling "
             f"variables give {size.n_unknowns:,} unknowns in {size.n_lmis:,} LMIs of order up to "
-            f"{size.order}, {size.work / _FEASIBLE:.2g} times the limit. Use {cheaper}fewer "
-            "features or fewer lags."
+            f"{size.order}, {size.work / _FEASIBLE:.2g} times the limit. Use "
+            + cheaper
+            + "fewer features or fewer lags."
         )
     return chosen, name

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..errors import SolverError
+from ..messages import Message, setting
 from .control_problem import Problem
 from .sdp import Program, Solution, stability_program
 
@@ -72,7 +73,9 @@ def stabilizing_storage(problem: Problem, method: str, solver: str, guess: Array
 
 def _failure(report: str) -> SolverError:
     return SolverError(
-        f"The solver gave no result that could be checked: {report}. Try Q=None and R=None, or "
-        "weights of less extreme ratios; a smaller region; or another solver, such as "
-        "solver='qics' after pip install qics."
+        f"The solver gave no result that could be checked: {report}. Try "
+        + Message("Q=None and R=None", "without --Q and --R")
+        + ", or weights of less extreme ratios; a smaller region; or another solver, such as "
+        + setting("solver", "qics")
+        + " after pip install qics."
     )

@@ -16,9 +16,11 @@ from .. import _checks
 from .._checks import Array
 from .._progress import ticking
 from ..errors import SolverError
+from ..messages import Message
 
 SOLVERS = ("cvxopt", "mosek", "qics")
 
+NO_SOLVER = Message("leave solver=None", "leave out --solver")
 _MOST_ITERATIONS = 80
 _TOLERANCE = 1e-8
 # picos passes cvxopt its options through a global.
@@ -40,9 +42,9 @@ def choose_solver(requested: str | None) -> str:
     name = requested.lower() if isinstance(requested, str) else requested
     _checks.one_of(name, SOLVERS, "solver")
     if name == "mosek" and (trouble := _mosek_trouble()):
-        raise SolverError(f"{trouble}, or leave solver=None to use the free solver.")
+        raise SolverError(f"{trouble}, or " + NO_SOLVER + " to use the free solver.")
     if name == "qics" and importlib.util.find_spec("qics") is None:
-        raise SolverError("QICS is not installed. Run pip install qics, or leave solver=None.")
+        raise SolverError("QICS is not installed. Run pip install qics, or " + NO_SOLVER + ".")
     return name
 
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 
 from ..errors import DataError
+from ..messages import setting
 
 _GROUPING = " \u00a0\u202f\u2009'’"
 _NUMBER = re.compile(
@@ -68,8 +69,8 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
         return max(votes, key=votes.__getitem__)
     if len(doubtful) > 1:
         raise DataError(
-            f"Numbers such as {doubtful!r} may hold a decimal mark or a thousands separator. "
-            "Give decimal=',' or decimal='.'."
+            f"Numbers such as {doubtful!r} may hold a decimal mark or a thousands "
+            "separator. Give " + setting("decimal", ",") + " or " + setting("decimal", ".") + "."
         )
     return doubtful or None
 

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
+from ..messages import NO_TIME, Message, argument, setting
 from . import names
 from .column import Column
 from .stamps import elapsed_seconds
@@ -43,16 +44,35 @@ def clock_timing(
             scale, assumption = _unstated_scale(clock, dt)
             notes = (assumption,)
         elif own is not None and own != scale:
-            problems = (f"The unit of {clock} is {unit}, but time_unit={time_unit!r} was used.",)
+            problems = (
+                (
+                    f"The unit of {clock} is {unit}, but "
+                    + setting("time_unit", time_unit)
+                    + " was used."
+                ),
+            )
         seconds = _from_first(clock.values) * scale
     timing = timed(clock, seconds, signals, dt)
     if dt is not None and abs(timing.dt - dt) > _AGREEMENT * dt:
         raise DataError(
-            f"dt={dt:g} s disagrees with {clock}, which steps by {timing.dt:g} s. Leave dt out, "
-            "correct the unit with time_unit=, or give time=False to ignore the column."
+            Message("dt=", "--dt ")
+            + f"{dt:g}"
+            + f" s disagrees with {clock}, which steps by {timing.dt:g} s. Leave "
+            + argument("dt")
+            + " out, correct the unit with "
+            + setting("time_unit")
+            + ", or give "
+            + NO_TIME
+            + " to ignore the column."
         )
     if dt is not None and not _checks.same_sample_time(dt, timing.dt):
-        notes += (f"dt={dt:g} s is used as given; {clock} steps by {timing.dt:g} s.",)
+        notes += (
+            (
+                Message("dt=", "--dt ")
+                + f"{dt:g}"
+                + f" s is used as given; {clock} steps by {timing.dt:g} s."
+            ),
+        )
     return replace(
         timing, dt=dt or timing.dt, notes=notes + timing.notes, problems=problems + timing.problems
     )
@@ -63,8 +83,9 @@ def _seconds_in(time_unit: str | float) -> float:
         return _checks.positive_number(time_unit, "time_unit")
     if (seconds := names.seconds_in(time_unit)) is None:
         raise DataError(
-            f"time_unit={time_unit!r} is not known. Choose from {_checks.listing(_UNITS)}, or "
-            "give the length of one tick in seconds."
+            setting("time_unit", time_unit)
+            + f" is not known. Choose from {_checks.listing(_UNITS)}, or give the length of "
+            "one tick in seconds."
         )
     return seconds
 
@@ -88,17 +109,28 @@ def _unstated_scale(clock: Column, dt: float | None) -> tuple[float, str]:
         if whole and step == 1 and not names.is_time_name(clock.name):
             return dt, f"The numbers in {clock} are taken as a count of samples."
         raise DataError(
-            f"dt={dt:g} s disagrees with {clock}, which steps by {step:g}, in any usual unit. "
-            "Leave dt out, give the seconds in one tick as time_unit=, or give time=False to "
-            "ignore the column."
+            Message("dt=", "--dt ")
+            + f"{dt:g}"
+            + f" s disagrees with {clock}, which steps by {step:g}, in any usual unit. Leave "
+            + argument("dt")
+            + " out, give the seconds in one tick as "
+            + setting("time_unit")
+            + ", or give "
+            + NO_TIME
+            + " to ignore the column."
         )
     serial_date = step < 9e-4 and any(low < ticks[0] < high for low, high in _SERIAL_DATES)
     # Fractions that step by less than 2 are seconds by convention. A step of 10.02 may as well be
     # milliseconds, and whole numbers may be ticks of any length.
     if clock.unit or whole or step >= 2 or serial_date or abs(ticks[0]) > 1e11:
         raise DataError(
-            f"The unit of time in {clock} is not known: it starts at {ticks[0]:g} and steps by "
-            f"{step:g}. Give time_unit= as one of {_checks.listing(_UNITS)}, or as the length of "
-            "one tick in seconds."
+            f"The unit of time in {clock} is not known: it starts at {ticks[0]:g} and steps "
+            f"by {step:g}. Give "
+            + setting("time_unit")
+            + f" as one of {_checks.listing(_UNITS)}, or as the length of one tick in seconds."
         )
-    return 1.0, f"No unit is given for {clock}: it is taken as seconds (time_unit= changes that)."
+    return 1.0, (
+        f"No unit is given for {clock}: it is taken as seconds ("
+        + setting("time_unit")
+        + " changes that)."
+    )

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from ..errors import DataError
+from ..messages import setting
 from . import cells, names
 
 
@@ -109,6 +110,7 @@ class Column:
         if not any(map(str.isdigit, text)):
             return math.nan  # a sensor's ERR or timeout, which splits the log as an empty cell does
         raise DataError(
-            f"Data row {row + 1} of {self} holds {text.strip()[:40]!r}, which is not a number with "
-            f"the decimal mark {decimal!r}. Correct the cell, or state the mark with decimal=."
+            f"Data row {row + 1} of {self} holds {text.strip()[:40]!r}, which is not a "
+            f"number with the decimal mark {decimal!r}. Correct the cell, or state the mark "
+            "with " + setting("decimal") + "."
         )

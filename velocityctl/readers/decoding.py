@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ..errors import DataError
+from ..messages import setting
 
 BLOCK_CHARACTERS = 2**22
 _BOMS = (
@@ -33,7 +34,8 @@ def find_encoding(file: Path, stated: str | None) -> str:
             b"0000".decode(stated, "replace")
         except (LookupError, TypeError):
             raise DataError(
-                f"encoding={stated!r} is not known. Give a name such as 'cp1251' or 'shift_jis'."
+                setting("encoding", stated)
+                + " is not known. Give a name such as 'cp1251' or 'shift_jis'."
             ) from None
         return stated
     even, odd = start[0::2].count(0), start[1::2].count(0)

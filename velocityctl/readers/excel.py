@@ -12,6 +12,7 @@ from typing import Any
 
 from .. import _checks
 from ..errors import DataError
+from ..messages import setting
 from . import cells, limits
 from .table import Table
 from .text import parse_text
@@ -48,7 +49,9 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
         filled = [sheet for sheet in sheets if _holds_samples(sheet)] if sheets[1:] else sheets
         if len(filled) > 1:
             found = _checks.listing(sheet.title for sheet in filled)
-            raise DataError(f"Several sheets hold numbers: {found}. Choose one with sheet=.")
+            raise DataError(
+                f"Several sheets hold numbers: {found}. Choose one with " + setting("sheet") + "."
+            )
         return (filled or sheets)[0]
     if isinstance(wanted, str):
         return sheets[_checks.indices_of([wanted], titles, "sheet")[0]]

@@ -9,6 +9,7 @@ from pathlib import Path
 from .. import _checks
 from .._progress import ticking
 from ..errors import DataError
+from ..messages import Message
 from . import limits
 from .excel import read_workbook
 from .mat5 import read_mat5
@@ -110,12 +111,16 @@ def read_table(
         raise
     except Exception as error:  # The libraries raise nearly every type on a damaged file.
         reason = f"It is damaged or cut short ({error}). Copy or save it again."
-    raise DataError(f"Cannot read '{file}'. {reason}")
+    raise DataError(f"Cannot read '{file}'. " + reason)
 
 
 def _format(file: Path) -> str:
     if file.is_dir():
-        raise DataError("It is a folder. Name one file in it; several logs are joined with +.")
+        raise DataError(
+            "It is a folder. Name one file in it; several logs "
+            + Message("are joined with +", "may follow one another")
+            + "."
+        )
     size = file.stat().st_size
     if not file.is_file():
         raise DataError("It is a pipe or a device. Save the log to a file first.")

@@ -8,6 +8,7 @@ import statistics
 from dataclasses import dataclass, field
 
 from ..errors import DataError
+from ..messages import setting
 from . import cells, limits, names
 
 Row = list[str]
@@ -75,7 +76,8 @@ def find_layout(lines: list[str], separator: str | None, header_line: int | None
         raise DataError(
             "It has no rows of numbers. A log has one row for each sample, with commas, "
             "semicolons, tabs or spaces between the numbers; name another character with "
-            "separator=."
+            + setting("separator")
+            + "."
         )
     least = statistics.mode(map(filled_width, reversed(rows)))
     limits.require_shape(1, least)
@@ -141,7 +143,11 @@ def _first_sample(lines: list[str], layout: Layout, header_line: int | None) -> 
         if not named_below or any(map(names_at, range(max(0, i - _HEADER_REACH), i))):
             return i
     raise DataError(
-        "It has fewer than two complete rows of numbers. Check separator= and header_line=."
+        "It has fewer than two complete rows of numbers. Check "
+        + setting("separator")
+        + " and "
+        + setting("header_line")
+        + "."
     )
 
 
@@ -229,7 +235,11 @@ def _find_header(lines: list[str], layout: Layout, widest: int) -> None:
         layout.headers = fitting[max(timed if timed and remark else fitting)]
     if fitting:
         if len(fitting) > 1:
-            layout.hint = "If the names are on another line, give its number as header_line=."
+            layout.hint = (
+                "If the names are on another line, give its number as "
+                + setting("header_line")
+                + "."
+            )
         return
     layout.hint = "No line has one name for each column: choose columns by their 0-based index."
     if above and layout.separator != SPACES and not is_comment(above[-1]):
@@ -250,8 +260,13 @@ def _take_header(lines: list[str], layout: Layout, header_line: int, widest: int
 
 def _mismatch(line: str, layout: Layout) -> DataError:
     return DataError(
-        f"The line {line[:80]!r} has {filled_width(split(line, layout.separator))} names, but the "
-        f"rows below it have {layout.least} cells, so the columns cannot be told apart. Check "
-        "separator= (decimal commas need another separator, or quotes), give the line of names as "
-        "header_line=, or give header_line=0 and choose columns by index."
+        f"The line {line[:80]!r} has {filled_width(split(line, layout.separator))} names, "
+        f"but the rows below it have {layout.least} cells, so the columns cannot be told "
+        "apart. Check "
+        + setting("separator")
+        + " (decimal commas need another separator, or quotes), give the line of names as "
+        + setting("header_line")
+        + ", or give "
+        + setting("header_line", 0)
+        + " and choose columns by index."
     )

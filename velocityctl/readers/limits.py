@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..data.dictionary import MAX_SAMPLES as MAX_SAMPLES
+from .._checks import MAX_SAMPLES as MAX_SAMPLES
 from ..errors import DataError
 
 MAX_FILE_BYTES = 4 * 2**30

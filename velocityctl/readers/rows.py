@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError
+from ..messages import setting
 from . import cells, limits
 from .decoding import join_quoted_lines
 from .layout import SPACES, Layout, filled_width, header_cells, is_comment, is_units, split
@@ -53,8 +54,10 @@ class RowParser:
         if len(self.damaged) > max(2, _MOST_DAMAGED * self.n_rows):
             raise DataError(
                 f"{len(self.damaged):,} of its {self.n_rows:,} rows do not have "
-                f"{self.layout.least} cells, first data row {self.damaged[0] + 1}. Save one table "
-                "to a file, with a separator that the numbers do not hold, or check separator=."
+                f"{self.layout.least} cells, first data row {self.damaged[0] + 1}. Save one "
+                "table to a file, with a separator that the numbers do not hold, or check "
+                + setting("separator")
+                + "."
             )
         columns = []
         while self._pieces:  # one at a time, so that the log is never in memory twice

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from ..errors import DataError
+from ..messages import day_order, setting
 from . import cells
 from .column import Column
 
@@ -62,8 +63,8 @@ def _parse(column: Column, unit: float | None, day_first: bool | None) -> Array:
         parts = _PARTS.fullmatch(text) if len(text) < 80 else None
         if parts is None:
             raise DataError(
-                f"Data row {row + 1} of {column} holds {text[:40]!r}, which is not a time. Write "
-                "stamps as 2024-03-01 12:30:00.25, or choose another time=."
+                f"Data row {row + 1} of {column} holds {text[:40]!r}, which is not a time. "
+                "Write stamps as 2024-03-01 12:30:00.25, or choose another " + setting("time") + "."
             )
         clock[row], period = _time_of_day(parts, unit, column)
         date_numbers[row] = dates.setdefault(parts["date"], len(dates))
@@ -86,8 +87,12 @@ def _time_of_day(parts: re.Match[str], unit: float | None, column: Column) -> tu
             return 60 * first + second + fraction, 3600.0
         if unit != 60:
             raise DataError(
-                f"Times such as {parts[0]!r} in {column} may be minutes:seconds or hours:minutes. "
-                "Give time_unit='s' for the first or time_unit='min' for the second."
+                f"Times such as {parts[0]!r} in {column} may be minutes:seconds or "
+                "hours:minutes. Give "
+                + setting("time_unit", "s")
+                + " for the first or "
+                + setting("time_unit", "min")
+                + " for the second."
             )
     if parts["half"]:
         first = first % 12 + (12 if parts["half"] in "Pp" else 0)
@@ -110,12 +115,12 @@ def _days(dates: list[str | None], day_first: bool | None, column: Column) -> Ar
         return np.array(readings.pop(), dtype=float)
     if readings:
         raise DataError(
-            f"Dates such as {dates[0]!r} and {dates[1]!r} in {column} may have the day or the "
-            "month first. Give day_first=True or day_first=False."
+            f"Dates such as {dates[0]!r} and {dates[1]!r} in {column} may have the day or "
+            "the month first. Give " + day_order("day_first=True or day_first=False") + "."
         )
     raise DataError(
-        f"The dates in {column}, from {dates[0]!r} to {dates[-1]!r}, cannot all be read. Check "
-        "day_first=, or write them as 2024-03-01."
+        f"The dates in {column}, from {dates[0]!r} to {dates[-1]!r}, cannot all be read. "
+        "Check " + day_order("day_first=") + ", or write them as 2024-03-01."
     )
 
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
+from ..messages import NO_TIME, Message, argument, sentences, setting
 from . import limits, names
 from .clock import clock_timing
 from .column import Column
@@ -54,7 +55,7 @@ class Table:
 
     def __post_init__(self) -> None:
         if not any(map(len, self.columns)):
-            raise DataError(f"There are no columns of samples. {self.hint or 'Check the log.'}")
+            raise DataError("There are no columns of samples. " + (self.hint or "Check the log."))
         limits.require_shape(max(map(len, self.columns)), 1)
         limits.require_shape(1, len(self.columns))
 
@@ -92,16 +93,24 @@ class Table:
                 return found[0]
             if found:
                 raise DataError(
-                    f"{key!r} matches several columns: {self._listing(found)}. "
-                    "Give the full name, or the index."
+                    f"{key!r} matches several columns: {self._listing(found)}. Give the "
+                    "full name, or " + Message("the index", "the index as @N") + "."
                 )
         close = difflib.get_close_matches(key, self.headers + self.names, n=1)
         advice = f" Did you mean {close[0]!r}?" if close else ""
         if key.strip().isdecimal():
-            advice = f" For an index, give the number {key.strip()} and not a string."
+            advice = (
+                " For an index, "
+                + Message(
+                    f"give the number {key.strip()} and not a string", f"write @{key.strip()}"
+                )
+                + "."
+            )
         raise DataError(
-            f"No column is named {key!r}. The columns are {self._listing()}.{advice} "
-            f"{self.hint}".strip()
+            sentences(
+                f"No column is named {key!r}. The columns are {self._listing()}." + advice,
+                self.hint,
+            )
         )
 
     def time_column(self, signals: Sequence[Column] = ()) -> Column | None:
@@ -137,16 +146,29 @@ class Table:
             return clock_timing(clock, signals, dt, time_unit, day_first)
         if dt and self.dt and time is not False and not _checks.same_sample_time(dt, self.dt):
             raise DataError(
-                f"dt={dt:g} s disagrees with the {self.dt:g} s that the file states. "
-                "Leave dt out, or give time=False to ignore the file's."
+                Message("dt=", "--dt ")
+                + f"{dt:g}"
+                + f" s disagrees with the {self.dt:g} s that the file states. Leave "
+                + argument("dt")
+                + " out, or give "
+                + NO_TIME
+                + " to ignore the file's."
             )
         if (dt := dt or self.dt) is None:
             raise DataError(
-                f"No time column is evident among {self._listing()}. "
-                "Name one with time=, or give the sample time in seconds with dt=."
+                f"No time column is evident among {self._listing()}. Name one with "
+                + setting("time")
+                + ", or give the sample time in seconds with "
+                + setting("dt")
+                + "."
             )
         if time_unit is not None:
-            raise DataError("time_unit= needs a time column: give time=. dt is always in seconds.")
+            raise DataError(
+                setting("time_unit")
+                + " needs a time column: give "
+                + setting("time")
+                + ". dt is always in seconds."
+            )
         return untimed(dt, signals, max(map(len, used or self.columns)), self.row_numbers)
 
     def _clock(self, time: TimeKey, signals: Sequence[Column]) -> Column | None:
@@ -162,8 +184,14 @@ class Table:
             candidates = self._time_candidates(signals)
             if len(candidates) > 1:
                 raise DataError(
-                    f"Several columns could be the time: {self._listing(candidates)}. "
-                    "Name one with time=, or give time=False and dt= to use none."
+                    f"Several columns could be the time: {self._listing(candidates)}. Name "
+                    "one with "
+                    + setting("time")
+                    + ", or give "
+                    + NO_TIME
+                    + " and "
+                    + setting("dt")
+                    + " to use none."
                 )
             return candidates[0] if candidates else None
         if own and isinstance(time, str) and names.fold(time) in map(names.fold, own[0].aliases):
@@ -173,7 +201,9 @@ class Table:
             raise DataError(f"The time and a signal are both {clock}. Choose different columns.")
         if own and clock.clock is None and not own[0].equals(clock):
             raise DataError(
-                f"The chosen columns were logged against {own[0]}, not {clock}. Leave time= out."
+                f"The chosen columns were logged against {own[0]}, not {clock}. Leave "
+                + setting("time")
+                + " out."
             )
         return clock
 

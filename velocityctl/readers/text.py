@@ -9,6 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from ..errors import DataError
+from ..messages import sentences, setting
 from . import decoding, limits
 from .column import Column
 from .labview import LabviewHeader
@@ -36,9 +37,13 @@ def read_text(
     with file.open(encoding=found, errors="replace") as stream:
         table = parse_text(stream, separator, decimal, header_line, size < _EXACT_BELOW_BYTES)
     if encoding is None and found == decoding.FALLBACK:
-        note = "The text is not UTF-8 and is read as Windows-1252; encoding= changes that."
+        note = (
+            "The text is not UTF-8 and is read as Windows-1252; "
+            + setting("encoding")
+            + " changes that."
+        )
         table.notes += (note,)
-        table.hint = f"{table.hint} {note}".strip()
+        table.hint = sentences(table.hint, note)
     return table
 
 

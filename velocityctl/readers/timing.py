@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from ..errors import DataError
+from ..messages import NO_TIME, sentences, setting
 from .column import Column
 
 Mask = NDArray[np.bool_]
@@ -20,7 +21,13 @@ _GAP = 0.5
 _MOST_IRREGULAR = 0.2
 _LARGE_JITTER = 0.15
 _RATE_CHANGE = 0.03
-_RESAMPLE = "Log or resample at one fixed rate. If the rate was fixed, give time=False and dt=."
+_RESAMPLE = (
+    "Log or resample at one fixed rate. If the rate was fixed, give "
+    + NO_TIME
+    + " and "
+    + setting("dt")
+    + "."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +132,19 @@ def typical_step(steps: Array, clock: Column) -> float:
     some = steps[:: len(steps) // 100_003 * 2 + 1] if len(steps) > 1_000_000 else steps
     median = float(np.quantile(some, 0.5, method="lower"))
     if median < 0 and np.mean(steps < 0) > 0.5:
-        raise DataError(f"Time runs backwards in {clock}. Sort the log, or choose another time=.")
+        raise DataError(
+            f"Time runs backwards in {clock}. Sort the log, or choose another "
+            + setting("time")
+            + "."
+        )
     if not 0 < median < math.inf:
         raise DataError(
-            f"Time does not advance from row to row in {clock}. If its stamps are coarser than "
-            "the sample time, give dt= as well; otherwise choose another time=."
+            f"Time does not advance from row to row in {clock}. If its stamps are coarser "
+            "than the sample time, give "
+            + setting("dt")
+            + " as well; otherwise choose another "
+            + setting("time")
+            + "."
         )
     reach = (_GAP + 1e-6) * median
     return float(steps.mean(where=(median - reach <= steps) & (steps <= median + reach)))
@@ -159,7 +174,7 @@ def _require_mostly_regular(steps: Array, regular: Mask, step: float, clock: Col
         raise DataError(
             f"The sample time in {clock} is not constant: {np.count_nonzero(~regular):,} of "
             f"{len(steps):,} steps are far from {step:g} s (they range from {steps.min():g} to "
-            f"{steps.max():g} s). {_RESAMPLE}"
+            f"{steps.max():g} s). " + _RESAMPLE
         )
 
 
@@ -177,7 +192,7 @@ def _unsteadiness(deviations: Array, step: float, clock: Column) -> tuple[str, .
             f"{step + means.max():.4g} s."
         )
         if off.mean() > 0.1:
-            raise DataError(f"{change} {_RESAMPLE}")
+            raise DataError(sentences(change, _RESAMPLE))
         return (f"{change} The mean is used.",)
     only_rounded = np.ptp(np.cumsum(deviations)) < step
     if deviations.std() > _LARGE_JITTER * step and not only_rounded:

@@ -16,6 +16,7 @@ from ..errors import DataError, ExcitationError, InfeasibleError, SolverError
 from ..systems.feedback import Controller
 from ..systems.loop import ClosedLoop, closed_loop
 from ..systems.nonlinear import NLSystem
+from .figures import plot_comparison
 from .metrics import Metrics, measure
 from .parallel import require_executor, run_all
 from .runs import count_steps, initial_points, points, step_response
@@ -72,9 +73,7 @@ class Comparison:
 
     def plot(self) -> Figure:
         """Plot each run's offset, settling time, overshoot and effort against its set-point."""
-        from .figures import plot_comparison
-
-        return plot_comparison(self)
+        return plot_comparison(self.runs, self.set_points, self.track, self.tolerance.max())
 
     def __repr__(self) -> str:
         return f"<Comparison: {len(self.runs)} runs of {_checks.listing(self.table.index)}>"

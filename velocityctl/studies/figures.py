@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -13,10 +13,7 @@ from matplotlib.figure import Figure
 
 from .._checks import Array
 from .._figures import grid, literal
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
-    from .shifted import ShiftedCost, ShiftedStability
+from .runs import Runs
 
 # Offsets are drawn between these multiples of the tolerance.
 _OFFSET_RANGE = (1e-4, 1e3)
@@ -25,14 +22,13 @@ _LARGEST_DRAWN = 1e60
 _MARKERS = "osD^vPX"
 
 
-def plot_comparison(comparison: Comparison) -> Figure:
+def plot_comparison(every_run: Any, set_points: Array, track: Sequence[str], band: float) -> Figure:
     figure, axes = grid(2, 2, sharex=True)
     figure.set_figheight(5.6)
     offset, settling, overshoot, effort = axes.flat
-    position, label = _set_point_axis(comparison.set_points, comparison.track)
-    band = comparison.tolerance.max()
+    position, label = _set_point_axis(set_points, track)
     low, high = band * np.array(_OFFSET_RANGE)
-    groups = comparison.runs.groupby("controller", sort=False)
+    groups = every_run.groupby("controller", sort=False)
     for (name, runs), marker in zip(groups, itertools.cycle(_MARKERS)):
         style: dict[str, Any] = {"marker": marker, "ls": "", "ms": 5, "fillstyle": "none"}
         legend = f"{literal(name)}: {runs['reached'].sum()} of {len(runs)} reached"
@@ -53,13 +49,13 @@ def plot_comparison(comparison: Comparison) -> Figure:
     return figure
 
 
-def plot_shifted_stability(study: ShiftedStability) -> Figure:
+def plot_shifted_stability(study: Runs, times: Array, distance: Array, storage: Array) -> Figure:
     figure, axes = grid(2, title="Convergence to each forced equilibrium", sharex=True)
     position, label = _set_point_axis(study.set_points, study.track)
     colours = ScalarMappable(Normalize(position.min(), position.max()), "viridis")
-    panels = ((study.distance, 1e-16), (study.storage, 1e-32))
+    panels = ((distance, 1e-16), (storage, 1e-32))
     for axis, (values, round_off) in zip(axes.flat, panels, strict=True):
-        time = study.time[-values.shape[1] :]
+        time = times[-values.shape[1] :]
         values = np.where(values < _LARGEST_DRAWN, values, np.inf)
         for row, colour, covered in zip(
             values, colours.to_rgba(position), study.covered, strict=True
@@ -77,25 +73,25 @@ def plot_shifted_stability(study: ShiftedStability) -> Figure:
     return figure
 
 
-def plot_shifted_cost(study: ShiftedCost) -> Figure:
+def plot_shifted_cost(study: Runs, cost: Array, storage: Array, ratios: Array) -> Figure:
     figure, axes = grid(1, 2, title="Shifted cost beside the storage")
     figure.set_figheight(3.6)
     both, ratio = axes.flat
     position, label = _set_point_axis(study.set_points, study.track)
-    moved = study.ratio > 0
+    moved = ratios > 0
     for shown, marker, legend in (
         (study.covered & moved, ".", "one run"),
         (~study.covered & moved, "x", "one run that left the region"),
     ):
         if shown.any():
             both.loglog(
-                study.storage[shown],
-                study.cost[shown].clip(max=_LARGEST_DRAWN),
+                storage[shown],
+                cost[shown].clip(max=_LARGEST_DRAWN),
                 marker,
                 label=legend,
             )
-            ratio.plot(position[shown], study.ratio[shown].clip(max=_LARGEST_DRAWN), marker)
-    ends = np.sort(study.storage[moved])
+            ratio.plot(position[shown], ratios[shown].clip(max=_LARGEST_DRAWN), marker)
+    ends = np.sort(storage[moved])
     both.plot(ends, ends, "k:", label="cost = storage")
     ratio.axhline(1.0, color="k", ls=":")
     both.set(xlabel="storage at the start", ylabel="shifted cost")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ..errors import DataError
 from ..systems.loop import ClosedLoop
 
@@ -23,6 +24,17 @@ class Run(NamedTuple):
     states: Array
     inputs: Array
     flagged: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Where each run of a study starts and goes."""
+
+    time: Array
+    track: tuple[str, ...]
+    set_points: Array
+    initial_states: Array
+    covered: Mask
 
 
 def step_response(

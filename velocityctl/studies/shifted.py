@@ -20,7 +20,8 @@ from ..synthesis.design import VelocityDesign
 from ..systems.loop import closed_loop
 from ..systems.nonlinear import NLSystem
 from .equilibria import forced_equilibrium
-from .runs import count_steps, initial_points, points, step_response
+from .figures import plot_shifted_cost, plot_shifted_stability
+from .runs import Runs, count_steps, initial_points, points, step_response
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,16 +31,7 @@ _RESOLVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Runs:
-    time: Array
-    track: tuple[str, ...]
-    set_points: Array
-    initial_states: Array
-    covered: Mask
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ShiftedStability(_Runs):
+class ShiftedStability(Runs):
     """What `shifted_stability` returns. Each array has one row for each run.
 
     Attributes
@@ -68,13 +60,11 @@ class ShiftedStability(_Runs):
 
     def plot(self) -> Figure:
         """Plot the distance to the equilibrium, and the storage, of every run."""
-        from .figures import plot_shifted_stability
-
-        return plot_shifted_stability(self)
+        return plot_shifted_stability(self, self.time, self.distance, self.storage)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ShiftedCost(_Runs):
+class ShiftedCost(Runs):
     """What `shifted_cost` returns. Each array has one entry for each run.
 
     Attributes
@@ -104,9 +94,7 @@ class ShiftedCost(_Runs):
 
     def plot(self) -> Figure:
         """Plot each run's cost against its storage, and their ratio against the set-point."""
-        from .figures import plot_shifted_cost
-
-        return plot_shifted_cost(self)
+        return plot_shifted_cost(self, self.cost, self.storage, self.ratio)
 
 
 def shifted_stability(

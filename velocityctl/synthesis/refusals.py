@@ -14,6 +14,7 @@ from ..embedding.scheduling_set import SchedulingSet
 from ..errors import InfeasibleError, SolverError
 from ..lmi.control_problem import Problem, at
 from ..lmi.sdp_refinement import stabilizing_storage
+from ..messages import joined, sentences, setting
 
 _UNCONTROLLABLE = 1e-9
 _BISECTIONS = 5
@@ -107,12 +108,12 @@ def explain(
 
     if len(problem.within) and problem.gains is None:
         remedies += ["fewer or tighter features"]
-        remedies += ["gain='scheduled'"] * (not problem.scheduled)
-        remedies += ["method='vertex'"] * (method != "vertex")
+        remedies += [(setting("gain", "scheduled"))] * (not problem.scheduled)
+        remedies += [(setting("method", "vertex"))] * (method != "vertex")
     remedies += ["an input that reaches every unstable mode"] * (problem.gains is None)
     return (
         f"{subject} stabilises even the best-fitting plant over the whole scheduling set. What "
-        f"would help: {'; '.join(remedies or ['another gain'])}."
+        "would help: " + joined("; ", remedies or ["another gain"]) + "."
     )
 
 
@@ -133,12 +134,12 @@ def _too_uncertain(
         f"a larger or richer input, above all to move {excitation.weakest!r} on its own"
     )
     remedies += others
-    advice = filter(None, [problem.plants.advice, excitation.advice])
-    return (
+    return sentences(
         f"{subject} is certain to stabilise every plant that the log allows: the uncertainty is "
-        f"{factor} times too large. What would help: {'; '.join(remedies)}. "
-        f"{' '.join(advice)}"
-    ).rstrip()
+        f"{factor} times too large. What would help: " + joined("; ", remedies) + ".",
+        problem.plants.advice,
+        excitation.advice,
+    )
 
 
 def _untracked(problem: Problem) -> Problem:

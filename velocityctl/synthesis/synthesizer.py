@@ -22,6 +22,7 @@ from ..lmi.control_problem import Problem
 from ..lmi.methods import METHODS
 from ..lmi.sdp import Solution
 from ..lmi.sdp_solvers import choose_solver
+from ..messages import argument, sentences, setting
 from ..uncertainty.noise import Noise, checked_noise
 from ..uncertainty.plant_set import PlantSet
 from ..uncertainty.polynomial_error import polynomial_plants
@@ -30,7 +31,8 @@ from . import refusals, structure
 from .assumptions import coverage_notes, structure_assumptions
 from .certificate import Certificate
 from .design import SETTLED, VelocityDesign
-from .weights import default_weights, quickened, signal_scales, weight_matrix, z_labels
+from .structure.rival import Rival
+from .weights import quickened, with_default_weights, with_weights
 
 # A real plant has faint terms that no check finds. A larger P is certified too, and leaves them
 # this much of the storage's fall.
@@ -105,17 +107,32 @@ class VelocitySynthesizer:
         self.objective = _checks.one_of(objective, ("cost", "l2-gain"), "objective")
         self.checks = _checks.one_of(checks, ("refuse", "warn", "off"), "checks")
         if decay_rate is not None and settling_time is not None:
-            raise DataError("Give decay_rate or settling_time, not both.")
-        if decay_rate is not None and _checks.positive_number(decay_rate, "decay_rate") > 1:
             raise DataError(
-                f"decay_rate is a factor for each sample, at most 1, not {decay_rate}. For a time "
-                "in seconds use settling_time."
+                "Give "
+                + argument("decay_rate")
+                + " or "
+                + argument("settling_time")
+                + ", not both."
+            )
+        if (
+            decay_rate is not None
+            and _checks.positive_number(decay_rate, (argument("decay_rate"))) > 1
+        ):
+            raise DataError(
+                argument("decay_rate")
+                + f" is a factor for each sample, at most 1, not {decay_rate}. For a time in "
+                "seconds use " + argument("settling_time") + "."
             )
         if settling_time is not None:
-            _checks.positive_number(settling_time, "settling_time")
+            _checks.positive_number(settling_time, (argument("settling_time")))
         self.decay_rate, self.settling_time = decay_rate, settling_time
         if objective == "l2-gain" and not self.track:
-            raise DataError("objective='l2-gain' bounds the tracking error, so it needs track.")
+            raise DataError(
+                setting("objective", "l2-gain")
+                + " bounds the tracking error, so it needs "
+                + argument("track")
+                + "."
+            )
 
     def __repr__(self) -> str:
         return f"<VelocitySynthesizer: {self.embedding!r}, track={list(self.track)}>"
@@ -139,29 +156,45 @@ class VelocitySynthesizer:
         solver = choose_solver(self.solver)
         self._require_consistent(data)
         regression = Regression(self.embedding.bind(data.state_labels, data.input_labels), data)
-        excitation = judge(regression)
-        excitation.require()
-        problem = self._problem(regression, gains)
-        problem, method = method_choice.choose(
-            problem, self.method, self.gain if gains is None else "scheduled"
-        )
-        rivals = []
-        if self.checks != "off":
-            rivals = structure.better_explanations(data, self.embedding, problem.plants.theta)
 
+        plants = self._plants(regression)
+        problem, method = self._problem(regression, plants, gains)
+        rivals = self._rivals(data, plants)
+        solution = self._solve(regression, problem, method, solver, rivals)
+        design = self._design_of(regression, problem, solution, method, solver)
+        return structure.judged(design, rivals, self.checks == "refuse" and self.noise != "ignore")
+
+    def _rivals(self, data: DataDictionary, plants: PlantSet) -> list[Rival]:
+        if self.checks == "off":
+            return []
+        return structure.better_explanations(data, self.embedding, plants.theta)
+
+    def _solve(
+        self,
+        regression: Regression,
+        problem: Problem,
+        method: str,
+        solver: str,
+        rivals: list[Rival],
+    ) -> Solution:
         try:
             refusals.require_stabilizable(problem, regression.schedule.labels)
             solution = sdp_refinement.solve(problem, method, solver)
             if solution is None:
+                excitation, n_samples = judge(regression), len(regression.data)
                 raise InfeasibleError(
-                    refusals.explain(problem, method, solver, excitation, len(data))
+                    refusals.explain(problem, method, solver, excitation, n_samples)
                 )
         except InfeasibleError as error:
-            raise InfeasibleError(f"{error} {structure.hint(rivals)}".rstrip()) from None
-
+            raise InfeasibleError(sentences(str(error), structure.hint(rivals))) from None
         if problem.plants.kind == "statistical":
-            solution = solution._replace(P=_SLACK * solution.P)
-        residuals = regression.residuals(problem.plants.theta)
+            return solution._replace(P=_SLACK * solution.P)
+        return solution
+
+    def _design_of(
+        self, regression: Regression, problem: Problem, solution: Solution, method: str, solver: str
+    ) -> VelocityDesign:
+        data, residuals = regression.data, regression.residuals(problem.plants.theta)
         design = VelocityDesign(
             gains=solution.gains,
             P=solution.P,
@@ -181,17 +214,17 @@ class VelocitySynthesizer:
             data_digest=data.digest(),
         )
         if regression.n_spare == 0 and design.certificate.kind == "exact":
-            warnings.warn(problem.plants.assumptions[0], CertificateWarning, stacklevel=4)
+            warnings.warn(problem.plants.assumptions[0], CertificateWarning, stacklevel=5)
         if not solution.converged:
-            warnings.warn(_STALLED, VelocityWarning, stacklevel=4)
-        refuse = self.checks == "refuse" and self.noise != "ignore"
-        return structure.judged(design, rivals, refuse)
+            warnings.warn(_STALLED, VelocityWarning, stacklevel=5)
+        return design
 
     def _require_consistent(self, data: DataDictionary) -> None:
-        _checks.indices_of(self.track, data.measured_labels, "track")
+        _checks.indices_of(self.track, data.measured_labels, argument("track"))
         if len(self.track) > len(data.inputs):
             raise DataError(
-                f"track names {len(self.track)} states, but {len(data.inputs)} input(s) can hold "
+                argument("track")
+                + f" names {len(self.track)} states, but {len(data.inputs)} input(s) can hold "
                 f"at most {len(data.inputs)} at a set-point. Track fewer states."
             )
         derived = [f"{name}_{suffix}" for name in self.track for suffix in ("error", "ref")]
@@ -200,59 +233,52 @@ class VelocitySynthesizer:
             raise DataError(f"The controller needs the name {name!r}. Rename that signal.")
         if self.objective == "l2-gain" and data.lags.inputs:
             raise DataError(
-                "objective='l2-gain' cannot be certified with lagged inputs, because the "
-                "controller does not see the disturbance in them. Use objective='cost'."
+                setting("objective", "l2-gain")
+                + " cannot be certified with lagged inputs, because the controller does not "
+                "see the disturbance in them. Use " + setting("objective", "cost") + "."
             )
         method_choice.require_solvable(len(data.states) + len(self.track))
 
-    def _problem(self, regression: Regression, gains: Any) -> Problem:
+    def _problem(self, regression: Regression, plants: PlantSet, gains: Any) -> tuple[Problem, str]:
         data, schedule = regression.data, regression.schedule
-        n = len(data.states)
-        tracked = [data.state_labels.index(name) for name in self.track]
-        scales = signal_scales(data)
-        q, r = default_weights(data, scales, tracked)
-        labels = z_labels(data.state_labels, self.track)
-        Q = weight_matrix(self.Q, labels, q, "Q")
-        R = weight_matrix(self.R, data.input_labels, r, "R")
+        problem = with_default_weights(data, plants, schedule.lifting, schedule.set, self.track)
+        if self.Q is None or isinstance(self.Q, Mapping):
+            problem = replace(problem, Q=np.diag(quickened(problem)))
+        problem = with_weights(problem, self.Q, self.R, data, self.track)
         disturbed = self.objective == "l2-gain"
         if gains is None:
             # A disturbed plant's p depends on an input that the controller does not know.
             usable = (schedule.set.radius > 0) & ~(disturbed & np.array(schedule.uses_input, bool))
         else:
-            gains = gain_layers(gains, (len(schedule.lifting), len(R), len(Q)))
+            gains = gain_layers(gains, (len(schedule.lifting), problem.n_u, problem.n_z))
             usable = gains[1:].any(axis=(1, 2))
             if disturbed and (usable & np.array(schedule.uses_input, bool)).any():
                 raise DataError(
-                    "An l2 gain needs a gain that is constant in every scheduling variable that "
-                    "may depend on the input. Use objective='cost'."
+                    "An l2 gain needs a gain that is constant in every scheduling variable "
+                    "that may depend on the input. Use " + setting("objective", "cost") + "."
                 )
         decay = self.decay_rate or 1.0
         if self.settling_time is not None:
             decay = SETTLED ** (data.dt / self.settling_time)
         if decay < SETTLED:
             raise DataError(
-                f"That asks the loop to settle within one sample of {data.dt:g} s. Ask for a "
-                "longer settling_time, or a decay_rate nearer to 1."
+                f"That asks the loop to settle within one sample of {data.dt:g} s. Ask for "
+                "a longer "
+                + argument("settling_time")
+                + ", or a "
+                + argument("decay_rate")
+                + " nearer to 1."
             )
-        problem = Problem(
-            plants=self._plants(regression),
-            lifting=schedule.lifting,
-            within=schedule.set,
-            tracking=np.eye(n)[tracked],
-            Q=Q,
-            R=R,
-            scales=np.concatenate([scales[:n], scales[tracked], scales[n:]]),
-            scheduled=tuple(np.flatnonzero(usable).tolist()),
-            decay=decay,
-            gains=gains,
-            disturbed=disturbed,
+        scheduled = tuple(np.flatnonzero(usable).tolist())
+        problem = replace(
+            problem, scheduled=scheduled, decay=decay, gains=gains, disturbed=disturbed
         )
-        if self.Q is None or isinstance(self.Q, Mapping):
-            q = quickened(replace(problem, Q=np.diag(q), R=np.diag(r), decay=1.0))
-            problem = replace(problem, Q=weight_matrix(self.Q, labels, q, "Q"))
-        return problem
+        return method_choice.choose(
+            problem, self.method, self.gain if gains is None else "scheduled"
+        )
 
     def _plants(self, regression: Regression) -> PlantSet:
+        judge(regression).require()
         embedding = self.embedding
         if isinstance(embedding, FeatureEmbedding) and embedding.degree and self.noise != "ignore":
             return polynomial_plants(regression, embedding, self.noise)

@@ -11,8 +11,11 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..data.dictionary import DataDictionary
+from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError
 from ..lmi.control_problem import Problem, riccati
+from ..messages import Message, argument
+from ..uncertainty.plant_set import PlantSet
 
 # A lagged input is already weighed by R.
 _INPUT_LAG_SHARE = 0.01
@@ -34,7 +37,33 @@ def signal_scales(data: DataDictionary) -> Array:
     return np.sqrt(squares / len(data))
 
 
-def default_weights(
+def with_default_weights(
+    data: DataDictionary,
+    plants: PlantSet,
+    lifting: Array,
+    within: SchedulingSet,
+    track: Sequence[str],
+) -> Problem:
+    """Return the problem of tracking these signals, in the log's own scale."""
+    n, scales = len(data.states), signal_scales(data)
+    tracked = [data.state_labels.index(name) for name in track]
+    q, r = _default_weights(data, scales, tracked)
+    sizes = np.concatenate([scales[:n], scales[tracked], scales[n:]])
+    return Problem(plants, lifting, within, np.eye(n)[tracked], np.diag(q), np.diag(r), sizes)
+
+
+def with_weights(
+    problem: Problem, Q: Any, R: Any, data: DataDictionary, track: Sequence[str]
+) -> Problem:
+    """Put the user's weights in place of the problem's."""
+    return replace(
+        problem,
+        Q=weight_matrix(Q, z_labels(data.state_labels, track), np.diag(problem.Q), "Q"),
+        R=weight_matrix(R, data.input_labels, np.diag(problem.R), "R"),
+    )
+
+
+def _default_weights(
     data: DataDictionary, scales: Array, tracked: Sequence[int]
 ) -> tuple[Array, Array]:
     """Return diagonals of Q and R that are the same in any units.
@@ -94,6 +123,7 @@ def _regulated_time_constant(problem: Problem) -> float:
 
 def weight_matrix(given: Any, labels: Sequence[str], default: Array, what: str) -> Array:
     """Return a positive definite matrix from None, a scalar, a diagonal, a matrix or a dict."""
+    what = argument(what)
     if given is None:
         given = default
     elif isinstance(given, Mapping):
@@ -106,9 +136,10 @@ def weight_matrix(given: Any, labels: Sequence[str], default: Array, what: str) 
         matrix = np.diag(np.broadcast_to(matrix, n))
     if matrix.shape != (n, n):
         raise DataError(
-            f"{what} has shape {matrix.shape}, but it weighs {n} signal(s): "
-            f"{_checks.listing(labels)}. Give a number, {n} diagonal entries, a {n}×{n} matrix or "
-            "a dict by name."
+            what + f" has shape {matrix.shape}, but it weighs {n} signal(s): "
+            f"{_checks.listing(labels)}. Give a number, {n} diagonal entries"
+            + Message(f", a {n}×{n} matrix or a dict by name", " or NAME=VALUE pairs")
+            + "."
         )
     diagonal = np.diag(matrix)
     if (diagonal > 0).all():
@@ -116,6 +147,6 @@ def weight_matrix(given: Any, labels: Sequence[str], default: Array, what: str) 
         if np.allclose(unit, unit.T, rtol=0, atol=1e-9) and np.linalg.eigvalsh(unit)[0] > 1e-12:
             return (matrix + matrix.T) / 2
     raise DataError(
-        f"{what} must be symmetric and positive definite. Give each of {_checks.listing(labels)} "
+        what + f" must be symmetric and positive definite. Give each of {_checks.listing(labels)} "
         "a positive weight; use a small one in place of zero."
     )

@@ -13,6 +13,7 @@ from .. import _checks
 from .._checks import Array
 from .._progress import counted
 from ..errors import DataError
+from ..messages import remedy
 from .discrete import DiscreteSystem, Params, diverged
 from .status import Status, warn_of
 
@@ -188,24 +189,28 @@ def _floats(value: Any, labels: list[str], what: str) -> list[float]:
     return result
 
 
+_LIMITS = remedy("input_limits", "--limits")
+
+
 def _limits(given: Any, labels: Sequence[str]) -> Array:
     """Return (low, high) for each input, shaped (inputs, 2)."""
     if given is None:
         given = (None, None)
     elif isinstance(given, Mapping):
-        _checks.indices_of(given, labels, "input_limits")
+        _checks.indices_of(given, labels, (_LIMITS))
         given = [given.get(label, (None, None)) for label in labels]
     pairs = np.array(given, dtype=object)
     if pairs.shape not in ((2,), (len(labels), 2)):
         raise DataError(
-            "input_limits must be (low, high), or one such pair for each of "
-            f"{_checks.listing(labels)}, not {given!r}."
+            _LIMITS
+            + f" must be (low, high), or one such pair for each of {_checks.listing(labels)}, "
+            f"not {given!r}."
         )
     rows = np.broadcast_to(pairs, (len(labels), 2))
     limits = _checks.real_array(
         [(-np.inf if lo is None else lo, np.inf if hi is None else hi) for lo, hi in rows],
-        "input_limits",
+        (_LIMITS),
     )
     if limits.ndim != 2 or not (limits[:, 0] < limits[:, 1]).all():
-        raise DataError(f"input_limits needs low < high for each input, not {given!r}.")
+        raise DataError(_LIMITS + f" needs low < high for each input, not {given!r}.")
     return limits

@@ -15,6 +15,7 @@ from ..embedding.expression import Node
 from ..embedding.intervals import enclose
 from ..embedding.schedule import FeatureSchedule
 from ..errors import DataError, InfeasibleError
+from ..messages import NOISE_BOUND, remedy
 from .noise import NoiseBound
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
 
@@ -52,8 +53,12 @@ def consistent_plants(regression: Regression, bound: NoiseBound) -> PlantSet:
         ellipsoids([spread for _, spread in fits], regression.whitening),
         "bounded-noise",
         tuple(assumptions),
-        advice="Hard bounds allow for the worst noise, so a longer log helps little. Tighter "
-        "bounds do, and noise=Confidence(0.99) lets random noise average out.",
+        advice=(
+            "Hard bounds allow for the worst noise, so a longer log helps little. "
+            "Tighter bounds do, and "
+            + remedy("noise=Confidence(0.99)", "--confidence", 0.99)
+            + " lets random noise average out."
+        ),
     )
 
 
@@ -108,8 +113,10 @@ def _row(regression: Regression, row: int, own: float, errors: Array) -> tuple[A
         worst = regression.schedule.term_labels[int(np.argmax(reach * error_norms))]
         raise InfeasibleError(
             f"The sensor bounds are {loop_gain:.2g} times too wide for this log: they could "
-            f"account for all the variation that sets {worst!r} apart from the other terms. Use "
-            "a larger or richer input, tighter bounds, or noise=Confidence(0.99)."
+            f"account for all the variation that sets {worst!r} apart from the other terms. "
+            "Use a larger or richer input, tighter bounds, or "
+            + remedy("noise=Confidence(0.99)", "--confidence", 0.99)
+            + "."
         )
     radius = (own * np.sqrt(len(regression)) + np.abs(start) @ error_norms) / (1 - loop_gain)
     largest = np.abs(start) + radius * reach
@@ -122,11 +129,12 @@ def _row(regression: Regression, row: int, own: float, errors: Array) -> tuple[A
         if fitted is None:
             label = regression.data.measured_labels[row]
             raise DataError(
-                f"No plant with these terms explains {label!r} within the NoiseBound: the best "
-                f"fit misses by up to {np.abs(residual).max():.3g} in one step, where the bounds "
-                f"allow about {np.median(widths):.3g}. Raise the bounds, remove outliers, or add "
-                "the missing feature or lags. Sampling a nonlinear plant also leaves a residual, "
-                "which needs a process bound."
+                f"No plant with these terms explains {label!r} within the "
+                + NOISE_BOUND
+                + f": the best fit misses by up to {np.abs(residual).max():.3g} in one step, "
+                f"where the bounds allow about {np.median(widths):.3g}. Raise the bounds, "
+                "remove outliers, or add the missing feature or lags. Sampling a nonlinear "
+                "plant also leaves a residual, which needs a process bound."
             )
         shift, spread = fitted
         theta = start + shift @ whitening

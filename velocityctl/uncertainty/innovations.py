@@ -9,7 +9,6 @@ from scipy.signal import lfilter
 
 from .._checks import Array, Indices
 from ..data.dictionary import DataDictionary
-from ..data.preparation import thinned
 from ..data.regression import Regression
 from ..embedding.expression import signals_in
 from ..embedding.schedule import FeatureSchedule, Schedule
@@ -78,7 +77,7 @@ def predicted_signals(regression: Regression, delay: int | None) -> Array:
 
 def under_feedback(schedule: Schedule, data: DataDictionary) -> bool:
     """Whether the noise of one step shows in the inputs that follow it."""
-    part = Regression(schedule, thinned(data, _MOST_FITTED_SAMPLES))
+    part = Regression(schedule, data.thinned(_MOST_FITTED_SAMPLES))
     noise = np.zeros((part.n_measured, len(part.data)))
     noise[:, part.now] = part.residuals(part.least_squares)
     inputs = part.data.inputs

@@ -14,9 +14,9 @@ from scipy.linalg import eigh, solve_triangular
 from scipy.special import fdtri
 
 from .._checks import Array, Mask
-from ..data.preparation import like, thinned
 from ..data.regression import Regression, triangular_factor
 from ..errors import DataError
+from ..messages import NOISE_BOUND
 from .innovations import MEMORY, n_predictors, predicted_signals, under_feedback
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
 
@@ -115,7 +115,9 @@ def _fit(whole: Regression, delay: int, dither_only: bool) -> _Fit:
             )
         raise Unusable(
             f"The log is too short to average its noise out: that takes about {enough} "
-            f"equations, and it gives {used.n_independent}. Log for longer, or give a NoiseBound."
+            f"equations, and it gives {used.n_independent}. Log for longer, or give a "
+            + NOISE_BOUND
+            + "."
         )
 
     instruments = used.terms_of(predicted_signals(used, oldest))
@@ -152,13 +154,13 @@ def _offset_bias(fit: _Fit, delay: int, dither_only: bool) -> Array:
         if x.shape[1]
     ]
     too_short = Unusable(
-        f"The experiments are too short to average their noise out: each needs about "
-        f"{2 * _SHORTEST_RUN} samples. Log longer ones, or give a NoiseBound."
+        "The experiments are too short to average their noise out: each needs about "
+        f"{2 * _SHORTEST_RUN} samples. Log longer ones, or give a " + NOISE_BOUND + "."
     )
     if used.sizes.mean() < _SHORTEST_RUN:
         raise too_short
     try:
-        short = _fit(Regression(used.schedule, like(data, halves, data.dt)), delay, dither_only)
+        short = _fit(Regression(used.schedule, data.like(halves)), delay, dither_only)
     except (Unusable, DataError):
         raise too_short from None
     return short.theta - fit.theta
@@ -176,7 +178,7 @@ def _drift_gap(regression: Regression, theta: Array, rows: Mask) -> Array:
 
     Return, for each row, the way to the farthest fit whose drift the log does not rule out.
     """
-    data = thinned(regression.data, _MOST_SAMPLES_FOR_DRIFT)
+    data = regression.data.thinned(_MOST_SAMPLES_FOR_DRIFT)
     part = Regression(regression.schedule, data, skip=1, far_pairs=True)
     earlier = part.terms_of(part.signals, 1), part.contrast(part.signals[: part.n_measured])
     now, before = np.hsplit(triangular_factor(part.terms, part.targets, *earlier), 2)

@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
+from ..messages import NOISE_BOUND, Message, in_flags, remedy, setting
 
 Bound = float | Sequence[float] | Mapping[str, float]
 
@@ -39,17 +40,17 @@ class NoiseBound:
     def __post_init__(self) -> None:
         for what, bound in (("sensor", self.sensor), ("process", self.process)):
             values = list(bound.values()) if isinstance(bound, Mapping) else bound
-            if (_checks.finite_array(values, f"NoiseBound's {what}") < 0).any():
-                raise DataError(f"NoiseBound's {what} bounds a magnitude, so give it as ≥ 0.")
+            if (_checks.finite_array(values, (_bound(what))) < 0).any():
+                raise DataError(_bound(what) + " bounds a magnitude, so give it as ≥ 0.")
 
     def by_signal(self, measured: Sequence[str], inputs: Sequence[str]) -> tuple[Array, ...]:
         """Return the bounds on the measured states, on the inputs, and on the process noise."""
         if isinstance(self.sensor, Mapping):
-            sensor = _checks.vector(dict(self.sensor), [*measured, *inputs], "NoiseBound's sensor")
+            sensor = _checks.vector(dict(self.sensor), [*measured, *inputs], (_bound("sensor")))
         else:
-            sensor = _checks.vector(self.sensor, measured, "NoiseBound's sensor")
+            sensor = _checks.vector(self.sensor, measured, (_bound("sensor")))
             sensor = np.concatenate([sensor, np.zeros(len(inputs))])
-        process = _checks.vector(self.process, measured, "NoiseBound's process")
+        process = _checks.vector(self.process, measured, (_bound("process")))
         return sensor[: len(measured)], sensor[len(measured) :], process
 
 
@@ -62,7 +63,8 @@ class Confidence:
     def __post_init__(self) -> None:
         if not (isinstance(self.level, numbers.Real) and 0.5 <= float(self.level) < 1):
             raise DataError(
-                f"Confidence needs a probability from 0.5 to below 1, such as 0.99, not "
+                remedy("Confidence", "--confidence")
+                + " needs a probability from 0.5 to below 1, such as 0.99, not "
                 f"{self.level!r}."
             )
 
@@ -70,11 +72,19 @@ class Confidence:
 Noise = NoiseBound | Confidence | str
 
 
+def _bound(kind: str) -> Message:
+    return remedy(f"NoiseBound's {kind}", f"--{kind}-bound")
+
+
 def checked_noise(noise: Any) -> Noise:
     known = isinstance(noise, str) and noise in ("auto", "ignore")
     if not (known or isinstance(noise, NoiseBound | Confidence)):
         raise DataError(
-            f"noise={noise!r} is not known. Use 'auto', 'ignore', Confidence(0.99) or "
-            "NoiseBound(sensor=..., process=...)."
+            setting("noise", noise)
+            + " is not known. Use 'auto', 'ignore', "
+            + remedy("Confidence(0.99)", "--confidence", 0.99)
+            + " or "
+            + Message("NoiseBound(sensor=..., process=...)", in_flags(NOISE_BOUND))
+            + "."
         )
     return noise

@@ -20,6 +20,7 @@ from ..embedding.features import MAX_FEATURES, monomials
 from ..embedding.schedule import Schedule
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError, InfeasibleError
+from ..messages import SUGGEST_FEATURES
 from .estimation import PENALTY, estimate, exact_rows
 from .noise import Noise
 from .plant_set import PlantSet, slope_errors, with_lag_rows
@@ -109,9 +110,11 @@ def _finer_fit(
             return rich, rich_terms, more
         rich, rich_terms = following, following_terms
     raise InfeasibleError(
-        f"The error of a polynomial of degree {degree} cannot be bounded: the plant's slopes do "
-        "not settle as the degree rises, as far as this log can tell. A sharp feature, such as "
-        "friction, does that. Name it (suggest_features may find it), or use a smaller region."
+        f"The error of a polynomial of degree {degree} cannot be bounded: the plant's "
+        "slopes do not settle as the degree rises, as far as this log can tell. A sharp "
+        "feature, such as friction, does that. Name it ("
+        + SUGGEST_FEATURES
+        + " may find it), or use a smaller region."
     )
 
 

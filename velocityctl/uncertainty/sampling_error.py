@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..data.preparation import thinned
-from ..data.regression import Regression
+from ..data.regression import Regression, scaled_least_squares
 from ..embedding.expression import signals_in
 from ..embedding.features import unlagged
 from ..embedding.schedule import FeatureSchedule
+from ..messages import sentences
 from .estimation import PENALTY, estimate, exact_rows
 from .noise import Noise
 from .plant_set import PlantSet, slope_errors, with_lag_rows
@@ -39,7 +39,7 @@ def sampled_plants(regression: Regression, noise: Noise) -> PlantSet:
     if not schedule.features.nodes or exact_rows(regression).all():
         return estimate(regression, noise)
     with np.errstate(all="ignore"):
-        ends = _BothEnds(schedule, Regression(schedule, thinned(regression.data, _MOST_SAMPLES)))
+        ends = _BothEnds(schedule, Regression(schedule, regression.data.thinned(_MOST_SAMPLES)))
         added, ratios = ends.fit()
         if not added.any():
             return estimate(regression, noise)
@@ -59,7 +59,7 @@ def sampled_plants(regression: Regression, noise: Noise) -> PlantSet:
         + slope_errors(_SAFETY * (high - low) / 2, sizes, len(sizes)),
         assumptions=(*plants.assumptions, assumption),
         shrinks_with_samples=False,
-        advice=f"{advice} {plants.advice}".strip() if ratios.max() > 2 else plants.advice,
+        advice=sentences(advice, plants.advice) if ratios.max() > 2 else plants.advice,
     )
 
 
@@ -84,10 +84,9 @@ class _BothEnds:
         levels = self(plain.signals)
         # Where a prediction leaves a feature's domain, the feature keeps its value.
         rows = plain.contrast(np.where(np.isfinite(levels), levels, np.roll(levels, n_features, 0)))
-        sizes = np.linalg.norm(rows, axis=1) + 1e-300
-        if plain.n_spare < 3 * n_features or not np.isfinite(sizes).all():
+        if plain.n_spare < 3 * n_features or not np.isfinite(np.linalg.norm(rows)):
             return np.zeros(0), np.ones(0)
-        finer = np.linalg.lstsq(rows.T / sizes, plain.targets.T, rcond=1e-9)[0].T / sizes
+        finer = scaled_least_squares(rows, plain.targets, rcond=1e-9)
         ratios = plain.residual_norms / np.linalg.norm(plain.targets - finer @ rows, axis=1)
         gains = 2 * (plain.n_spare - n_features) * np.log(ratios)
         visible = ~exact_rows(plain) & (ratios > _VISIBLE) & (gains > PENALTY * n_features)

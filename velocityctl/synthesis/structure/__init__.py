@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._checks import Array
 from ...data.dictionary import DataDictionary
-from ...data.preparation import thinned
 from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...errors import StructureError, StructureWarning
+from ...messages import setting
 from ..design import VelocityDesign
 from .dead_time import dead_time_rivals
 from .features import feature_rivals
@@ -32,7 +32,7 @@ _WORTH_A_HINT = 1.25
 def better_explanations(data: DataDictionary, embedding: LPVEmbedding, theta: Array) -> list[Rival]:
     """Return the rivals of the plant with these coefficients, the best first."""
     most = _MOST_SAMPLES if isinstance(embedding, FeatureEmbedding) else _MOST_SAMPLES_FOR_PSI
-    part = thinned(data, most)
+    part = data.thinned(most)
     schedule = embedding.bind(data.state_labels, data.input_labels)
     with np.errstate(all="ignore"):
         rivals = [
@@ -55,7 +55,7 @@ def hint(rivals: list[Rival]) -> str:
     """Name the best rival, which may be why there is no design."""
     if not rivals or not (rivals[0].first or rivals[0].improvement >= _WORTH_A_HINT):
         return ""
-    return f"{rivals[0].finding}. {rivals[0].remedy}"
+    return f"{rivals[0].finding}. " + rivals[0].remedy
 
 
 def judged(design: VelocityDesign, rivals: list[Rival], refuse: bool) -> VelocityDesign:
@@ -71,11 +71,13 @@ def judged(design: VelocityDesign, rivals: list[Rival], refuse: bool) -> Velocit
     else:
         rival, failure = (fatal or disproofs or doubts)[0]
         outcome = f"and then {failure}" if failure else "so the plant is not the one assumed"
-        message = f"{rival.finding}, {outcome}. {rival.remedy}"
+        message = f"{rival.finding}, {outcome}. " + rival.remedy
         if rivals[0].improvement > max(2 * rival.improvement, _WORTH_A_HINT):
-            message = f"{hint(rivals)} Also: {message}"
+            message = hint(rivals) + " Also: " + message
         if fatal and refuse:
-            raise StructureError(f"{message} With checks='warn' you get the design, uncertified.")
+            raise StructureError(
+                message + " With " + setting("checks", "warn") + " you get the design, uncertified."
+            )
         warnings.warn(message, StructureWarning, stacklevel=5)
         notes = [message]
         if fatal or disproofs:

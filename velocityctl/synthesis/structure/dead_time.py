@@ -13,7 +13,7 @@ import numpy as np
 from ..._checks import Array
 from ...data.dictionary import DataDictionary
 from ...data.lags import Lags
-from ...data.regression import Regression
+from ...data.regression import Regression, scaled_least_squares
 from ...embedding.schedule import Schedule
 from ...uncertainty.estimation import exact_rows
 from .lags import BEYOND_NOISE, MORE_INPUTS, input_terms, instability
@@ -59,7 +59,7 @@ def dead_time_rivals(data: DataDictionary, schedule: Schedule) -> list[Rival]:
         Rival(
             f"A dead time of about {delay} samples explains the log significantly better (summed "
             f"residuals {residual_change(improvement)})",
-            f"Design from data.{lags}, or decimate the log first so that fewer lags do.",
+            "Design from " + lags.call() + ", or decimate the log first so that fewer lags do.",
             "With that the loop stays stable where p is frozen, which is evidence and not proof.",
             improvement,
             partial(instability, layers),
@@ -73,7 +73,6 @@ def _fit(terms: Array, targets: Array, window: int) -> tuple[Array, Array]:
     """Return Θ and the residuals' norms for the sums of `window` equations."""
     starts = np.arange(0, terms.shape[1], window)
     terms, targets = (np.add.reduceat(rows, starts, axis=1) for rows in (terms, targets))
-    sizes = np.linalg.norm(terms, axis=1) + 1e-300
-    theta = np.linalg.lstsq(terms.T / sizes, targets.T, rcond=1e-8)[0].T / sizes
+    theta = scaled_least_squares(terms, targets, rcond=1e-8)
     floor = 1e-12 * np.linalg.norm(targets, axis=1)
     return theta, np.linalg.norm(targets - theta @ terms, axis=1) + floor

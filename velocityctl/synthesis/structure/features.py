@@ -16,6 +16,7 @@ from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...embedding.expression import signals_in
 from ...embedding.formula import parse
 from ...embedding.schedule import Schedule
+from ...messages import SUGGEST_FEATURES
 from ...uncertainty.estimation import exact_rows
 from ...uncertainty.innovations import MEMORY, n_predictors, predicted_signals
 from ..design import VelocityDesign
@@ -97,8 +98,11 @@ def feature_rivals(
             Rival(
                 f"Adding {_checks.listing(names)} explains the log significantly better "
                 f"(residuals {residual_change(improvement)})",
-                f"Add {'it' if len(names) == 1 else 'them'} to the features, or see what "
-                "suggest_features finds.",
+                (
+                    f"Add {'it' if len(names) == 1 else 'them'} to the features, or see what "
+                    + SUGGEST_FEATURES
+                    + " finds."
+                ),
                 "The loop stays stable with that where the log has been; farther out it may not.",
                 improvement,
                 partial(_failure, names, corrected, weights, points, improvement >= _CLEAR),

@@ -13,6 +13,7 @@ from ...data.dictionary import DataDictionary
 from ...data.lags import Lags
 from ...data.regression import Regression, triangular_factor
 from ...embedding.schedule import Schedule
+from ...messages import Message
 from ...uncertainty.estimation import PENALTY, exact_rows
 from ...uncertainty.innovations import under_feedback
 from ..design import VelocityDesign
@@ -121,7 +122,7 @@ def _longer_memory(fits: _Fits, depth: int) -> list[Rival]:
         Rival(
             f"More lags explain the log significantly better (residuals "
             f"{residual_change(improvement)})",
-            f"Design from data.{lags}.",
+            "Design from " + lags.call() + ".",
             "Noise can do that, and so can sampling a nonlinear plant. With those lags the loop "
             "stays stable at the log's own p, which is evidence and not proof.",
             improvement,
@@ -142,7 +143,11 @@ def _hidden_delay(fits: _Fits) -> list[Rival]:
     return [
         Rival(
             "The log cannot tell this plant from one with another sample of input delay",
-            "Log again with an input that changes faster, such as prbs or random_steps.",
+            (
+                "Log again with an input that changes faster"
+                + Message(", such as prbs or random_steps", ", such as a PRBS")
+                + "."
+            ),
             "",
             1.0,
             partial(instability, layers),
