@@ -16,10 +16,23 @@ class Lags:
     """How many past samples of the measured signals and of the inputs the state holds.
 
     The state is ``[y_k, y_{k-1}, …, y_{k-outputs}, u_{k-1}, …, u_{k-inputs}]``.
+
+    Attributes
+    ----------
+    outputs, inputs : int
+        `inputs` includes the longest dead time.
+    delay : tuple of int
+        Each input's dead time in samples, or empty if none has one.
     """
 
     outputs: int = 0
     inputs: int = 0
+    delay: tuple[int, ...] = ()
+
+    @property
+    def beyond_delay(self) -> int:
+        """The lags of each input that act on the plant after its dead time."""
+        return self.inputs - max(self.delay, default=0)
 
     @property
     def depth(self) -> int:

@@ -25,6 +25,11 @@ class Certificate:
         A bound on ‖e‖₂ / ‖Δd‖₂ from rest, for a disturbance d that adds to the inputs.
     assumptions, notes : tuple of str
         What the guarantee rests on, and what the checks on the structure found.
+    settling_rate : float or None
+        A factor by which the loop is certain to decay at each sample, with a storage of its own.
+    storage_falls : bool
+        False where unmodelled dynamics are covered. Then only stability and zero offset are
+        claimed, and nothing about P or the time to settle.
     """
 
     kind: str
@@ -34,6 +39,8 @@ class Certificate:
     l2_gain: float | None = None
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    settling_rate: float | None = None
+    storage_falls: bool = True
 
     def __str__(self) -> str:
         if self.kind == "nominal":

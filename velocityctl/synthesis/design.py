@@ -56,6 +56,13 @@ class VelocityDesign:
         Of each measured state, one step ahead, on the log.
     n_samples, data_digest
         The length of the log and its `DataDictionary.digest`.
+    observer : ndarray or None
+        [F G] of a measurement filter ``f⁺ = F f + G M(p) [Δx; Δu]``, whose state then follows the
+        errors in ``z = [Δx; e; f]``. It is zero at rest.
+    reference_gain : ndarray or None
+        K_r of a further term ``K_r (r[k] − r[k−1])`` in Δu, shaped (inputs, tracked signals).
+    sensor_noise : ndarray or None
+        The rms noise of each measured signal, as estimated from the log.
     """
 
     gains: Array
@@ -74,10 +81,14 @@ class VelocityDesign:
     residual_rms: Array
     n_samples: int
     data_digest: str
+    observer: Array | None = None
+    reference_gain: Array | None = None
+    sensor_noise: Array | None = None
 
     def __post_init__(self) -> None:
-        for name in ("gains", "P", "Q", "R", "coefficients", "residual_rms"):
-            object.__setattr__(self, name, _checks.frozen(getattr(self, name)))
+        for field in fields(self):
+            if "Array" in str(field.type) and (value := getattr(self, field.name)) is not None:
+                object.__setattr__(self, field.name, _checks.frozen(value))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Copies go through the constructor, so that their arrays are read-only too.
@@ -90,7 +101,13 @@ class VelocityDesign:
     @property
     def z_labels(self) -> list[str]:
         """The names of z's entries, as a dict for Q takes them."""
-        return z_labels(self.state_labels, self.track)
+        filtered = [f"filter[{i}]" for i in range(self.n_filter)]
+        return z_labels(self.state_labels, self.track) + filtered
+
+    @property
+    def n_filter(self) -> int:
+        """The number of states of the measurement filter."""
+        return 0 if self.observer is None else len(self.observer)
 
     @property
     def cost(self) -> float:
@@ -129,10 +146,14 @@ class VelocityDesign:
     def matrices(self, p: ArrayLike = ()) -> tuple[Array, Array]:
         """Return (A, B) of ``z⁺ = A z + B Δu`` at p, for the best-fitting plant."""
         n, n_z = len(self.state_labels), len(self.P)
-        both = self.coefficients @ self.schedule.lift(self._point(p))
+        lift, first = self.schedule.lift(self._point(p)), n_z - self.n_filter
+        both = self.coefficients @ lift
         A, B = np.eye(n_z), np.zeros((n_z, len(self.input_labels)))
         A[:n, :n], B[:n] = both[:, :n], both[:, n:]
-        A[n:, :n] = -np.eye(n)[[self.state_labels.index(name) for name in self.track]]
+        A[n:first, :n] = -np.eye(n)[[self.state_labels.index(name) for name in self.track]]
+        if self.observer is not None:
+            A[first:, first:], G = np.hsplit(self.observer, [self.n_filter])
+            A[first:, :n], B[first:] = np.hsplit(G @ lift, [n])
         return A, B
 
     def poles(self, p: ArrayLike = ()) -> NDArray[np.complex128]:
