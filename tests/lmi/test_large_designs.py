@@ -25,14 +25,19 @@ def test_a_long_noisy_chain_is_certified_without_listing_its_vertices(monkeypatc
     data = plant.experiment(3000)
     data = noisy(data, 0.01 * np.diff(data.states).std(axis=1), np.random.default_rng(0))
     design = vc.VelocitySynthesizer(embedding_of(plant), track=plant.track).synthesize(data)
-    assert (design.method, design.scheduled) == ("multiplier", False)
+    assert (design.method, design.scheduled) == ("riccati", False)
     assert design.certificate.kind == "statistical"
     assert worst_excess(design, plant, -6, 6) < 0
 
 
 @pytest.mark.parametrize(
     ("n", "method", "size"),
-    [(30, "auto", "90 states"), (12, "vertex", "4,097 LMIs"), (8, "full-block", "unknowns")],
+    [
+        (30, "multiplier", "90 states"),
+        (101, "auto", "303 states"),
+        (12, "vertex", "4,097 LMIs"),
+        (8, "full-block", "unknowns"),
+    ],
 )
 def test_a_problem_too_large_is_refused_with_its_size(monkeypatch, n, method, size):
     monkeypatch.setattr(sdp, "minimize", None)

@@ -109,7 +109,7 @@ def test_coordinates_survive_a_storage_that_swamps_the_weights():
     data = short_runs(linear([[0.5]], [[1.0, 1.0]]), RNG)
     regression = Regression(LINEAR.bind(data.state_labels, data.input_labels), data)
     synthesizer = vc.VelocitySynthesizer(LINEAR, 1, 1)
-    problem, _ = synthesizer._problem(regression, synthesizer._plants(regression), None)
+    problem = synthesizer._problem(regression, synthesizer._plants(regression), None)
     U = Normalized(problem, np.array([[1e20]])).U
     assert np.linalg.svd(U, compute_uv=False) == pytest.approx([1, 2e20**-0.5], rel=1e-4)
 

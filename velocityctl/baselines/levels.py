@@ -115,7 +115,7 @@ class Levels:
                 f"bounds has {len(within)} pair(s). Give one (low, high) for each of "
                 f"{_checks.listing(self.schedule.labels)}."
             )
-        method_choice.require_solvable(n + len(track))
+        method_choice.require_solvable(n + len(track), sdp=True)
         scales = signal_scales(data)
         for label in np.array(data.labels)[scales == 0]:
             raise ExcitationError(f"'{label}' never changes in the log. Excite it.")

@@ -195,7 +195,11 @@ def _certificate(group: Any) -> None:
         help="what to do if other lags or features fit better and break the design (refuse)",
     )
     add("--validate", metavar="LOG", help="save nothing unless the design passes on this fresh log")
-    add("--method", choices=["auto", "vertex", "multiplier", "full-block"], help="the LMIs' form")
+    add(
+        "--method",
+        choices=["auto", "riccati", "vertex", "multiplier", "full-block"],
+        help="how to solve",
+    )
     add("--solver", choices=["cvxopt", "mosek", "qics"], help="default: mosek if licensed")
 
 

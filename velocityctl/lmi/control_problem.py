@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
 
 from .._checks import Array
 from ..embedding.scheduling_set import SchedulingSet
 from ..uncertainty.plant_set import PlantSet
+from .doubling import stationary_value
 
 # Uncertainty below this is left out of the program and charged to the margin in the re-check.
 _NEGLIGIBLE = 1e-9
@@ -36,6 +35,9 @@ class Problem:
         K_0, K_1, …, where the gain is given and only P is sought.
     disturbed : bool
         Whether an input disturbance enters, whose supply γ²|Δd|² is then minimised.
+    observer : ndarray or None
+        [F G] of a known filter ``f⁺ = F f + G M(p) [Δx; Δu]``, with ``z = [Δx; e; f]``. It needs
+        `gains`, and Q and `scales` cover f too.
     """
 
     plants: PlantSet
@@ -49,6 +51,7 @@ class Problem:
     decay: float = 1.0
     gains: Array | None = None
     disturbed: bool = False
+    observer: Array | None = None
 
     @property
     def n_z(self) -> int:
@@ -66,10 +69,16 @@ class Problem:
 
     @cached_property
     def dynamics(self) -> Array:
-        """The layers of [A(p) B(p)] for z = [Δx; e], on the central plant."""
+        """The layers of [A(p) B(p)], on the central plant."""
         n_e, n_x = self.tracking.shape
-        layers = np.pad(self.plants.theta @ self.terms, ((0, 0), (0, n_e), (0, 0)))
-        layers[0, n_x:, : self.n_z] = np.hstack([-self.tracking, np.eye(n_e)])
+        first = n_x + n_e
+        layers = np.zeros((len(self.lifting), self.n_z, len(self.scales)))
+        layers[:, :n_x] = self.plants.theta @ self.terms
+        layers[0, n_x:first, :first] = np.hstack([-self.tracking, np.eye(n_e)])
+        if self.observer is not None:
+            F, G = np.hsplit(self.observer, [len(self.observer)])
+            layers[:, first:] = G @ self.terms
+            layers[0, first:, first : self.n_z] = F
         return layers
 
     def frozen(self, p: Array) -> tuple[Array, Array]:
@@ -81,7 +90,7 @@ class Problem:
         """Return P of the optimal regulator at a few frozen p, where there is one."""
         z, u = np.split(self.scales, [self.n_z])
         Q, R = self.Q * np.outer(z, z), self.R * np.outer(u, u)
-        frozen = (self.frozen(p) for p in self.within.sample(4))
+        frozen = (self.frozen(p) for p in np.unique(self.within.sample(4), axis=0))
         found = (riccati(A / self.decay, B / self.decay, Q, R) for A, B in frozen)
         return [P / np.outer(z, z) for P in found if P is not None]
 
@@ -89,22 +98,33 @@ class Problem:
         """Return a P of about the right shape."""
         return np.mean(self.riccati_solutions() or [self.Q], axis=0)
 
+    def central_storage(self, weighted: Array | None = None) -> Array | None:
+        """Return the least P for the central plant at the centre of the scheduling set alone."""
+        z, p = self.scales[: self.n_z], self.within.centre
+        stage = diagonal(self.Q, self.R) if weighted is None else weighted.T @ weighted
+        basis = np.diag(self.scales)
+        if self.gains is not None:
+            basis = np.vstack([np.diag(z), at(self.gains, p) * z])
+        following = at(self.dynamics, p) @ basis / z[:, np.newaxis]
+        P = stationary_value(following / self.decay, basis.T @ stage @ basis / self.decay**2)
+        return None if P is None else P / np.outer(z, z)
+
 
 def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
-    size = np.trace(R)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            P = size * solve_discrete_are(A, B, Q / size, R / size)
-        np.linalg.cholesky(P)
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    return P
+    return stationary_value(np.hstack([A, B]), diagonal(Q, R))
+
+
+def diagonal(first: Array, second: Array) -> Array:
+    """`scipy.linalg.block_diag` of two square matrices, in a twentieth of its time."""
+    n = len(first)
+    both = np.zeros((n + len(second),) * 2)
+    both[:n, :n], both[n:, n:] = first, second
+    return both
 
 
 def at(layers: Array, p: Array) -> Array:
     """Evaluate an affine function of p."""
-    return layers[0] + np.tensordot(p, layers[1:], 1)
+    return layers[0] + (p @ layers[1:].reshape(len(p), layers[0].size)).reshape(layers[0].shape)
 
 
 class Channel(NamedTuple):
@@ -140,7 +160,7 @@ class Normalized:
         root *= np.sign(np.diag(root))[:, np.newaxis]
         self.U = np.linalg.inv(root)
         self.disturbance_unit = 1 / np.linalg.norm(root, 2)
-        commanded = block_diag(self.T, self.U)
+        commanded = diagonal(self.T, self.U)
         disturbance = self.disturbance_unit * np.eye(n_z + n_u, self.n_d, -n_z)
         applied = np.hstack([commanded, disturbance])
 
@@ -161,7 +181,7 @@ class Normalized:
         self.n_varying = sum(layers.shape[1] for layers in rows)
 
         if weighted is None:
-            weighted = block_diag(*(np.linalg.cholesky(w).T for w in (problem.Q, problem.R)))
+            weighted = np.linalg.cholesky(diagonal(problem.Q, problem.R)).T
         constant = np.zeros((len(dynamics), len(weighted), applied.shape[1]))
         constant[0, :, : n_z + n_u] = weighted @ commanded
         self.outputs = np.concatenate([*rows, constant], axis=1)
@@ -171,9 +191,13 @@ class Normalized:
         slopes = layers[1:] * within.radius[:, np.newaxis, np.newaxis]
         return np.concatenate([at(layers, within.centre)[np.newaxis], slopes])
 
+    def gain_layers(self, gains: Array) -> Array:
+        """Return all the gain's layers in δ, in these coordinates."""
+        return np.asarray(np.linalg.solve(self.U, self._in_delta(gains) @ self.T))
+
     def scaled_gains(self, gains: Array) -> list[Array]:
         """Return the gain's constant layer and its scheduled layers, in these coordinates."""
-        layers = np.linalg.solve(self.U, self._in_delta(gains) @ self.T)
+        layers = self.gain_layers(gains)
         return [layers[0], *(layers[1 + i] for i in self.problem.scheduled)]
 
     def user_gains(self, layers: list[Array]) -> Array:

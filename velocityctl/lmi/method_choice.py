@@ -1,4 +1,4 @@
-"""Choose a method and a gain structure that the solver can finish."""
+"""Choose the methods and gain structures that can finish, and try them in turn."""
 
 from __future__ import annotations
 
@@ -7,17 +7,40 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._progress import ticking
 from ..errors import DataError
 from ..messages import setting
+from . import riccati, sdp_refinement
 from .control_problem import Normalized, Problem
 from .methods import METHODS
+from .sdp_solvers import choose_solver
+from .solution import Solution
+
+RICCATI = "riccati"
+CHOICES = ("auto", RICCATI, *METHODS)
+_AUTOMATIC = ("vertex", "multiplier")
 
 # In floating-point operations for one solver iteration; about 25 iterations are needed.
 _QUICK = 3e9
+_BEARABLE = 1.5e10
 _FEASIBLE = 3e11
 _OVERHEAD_PER_LMI = 2e7
 # Even a constant gain's program is past the limit here.
-_MOST_STATES = 60
+_MOST_SDP_STATES = 60
+_MOST_STATES = 300
+
+
+class Result(NamedTuple):
+    """The last problem and method that were tried, and all the methods' names.
+
+    `reach` is that of `riccati`, if it was tried.
+    """
+
+    problem: Problem
+    method: str
+    solution: Solution | None
+    tried: tuple[str, ...]
+    reach: float | None = None
 
 
 class Size(NamedTuple):
@@ -42,21 +65,79 @@ def size_of(problem: Problem, method: str) -> Size:
     return Size(n, sum(count for count, _ in lmis), max(order for _, order in lmis), work)
 
 
-def require_solvable(n_z: int) -> None:
-    """Refuse what no method can solve, before any work is spent on the log."""
-    if n_z > _MOST_STATES:
+def require_solvable(n_z: int, sdp: bool = False) -> None:
+    """Refuse what no method, or no SDP, can solve, before any work is spent on the log."""
+    limit = _MOST_SDP_STATES if sdp else _MOST_STATES
+    if n_z > limit:
         raise DataError(
-            f"The problem is too large: it has {n_z} states, lags and tracking errors, so more "
-            f"than {n_z * (n_z + 1):,} unknowns, and the limit is {_MOST_STATES} states. Use fewer "
-            "lags, or design for parts of the plant."
+            f"The problem is too large: it has {n_z} states, lags and tracking errors, and the "
+            f"limit is {limit} states{' for a semidefinite program' * sdp}. Use fewer lags or a "
+            "longer sample time, or design for parts of the plant."
         )
 
 
-def choose(problem: Problem, method: str, gain: str) -> tuple[Problem, str]:
-    """Return the least conservative quick choice that `method` and `gain` leave open."""
-    methods = ["vertex", "multiplier"] if method == "auto" else [method]
+def solve(problem: Problem, method: str, gain: str, solver: str | None) -> Result:
+    """Solve by `method`, or for "auto" by the quickest method that has a solution.
+
+    A `solver` that is named asks for an SDP, where one can finish.
+    """
+    if problem.gains is not None:
+        gain = "scheduled"
+    needs_sdp = problem.disturbed or (
+        gain == "scheduled" and problem.gains is None and bool(problem.scheduled)
+    )
+    if method == RICCATI and needs_sdp:
+        raise DataError(
+            setting("method", RICCATI)
+            + " finds a constant gain of least cost. For a scheduled gain or an l2 gain use "
+            + setting("method", "auto")
+            + "."
+        )
+    if needs_sdp or method in METHODS:
+        return _by_sdp(*choose(problem, method, gain), solver)
+
+    varies = bool(problem.within.radius.any())
+    if method == "auto" and solver is not None and _options(problem, gain, _FEASIBLE):
+        return _by_sdp(*choose(problem, method, gain), solver)
+    if method == "auto" and varies:
+        for each, name in _options(problem, "scheduled" if gain == "auto" else gain, _QUICK):
+            return _by_sdp(each, name, solver)
+
+    constant = problem if problem.gains is not None else replace(problem, scheduled=())
+    with ticking("Solving the Riccati equations"):
+        attempt = riccati.attempt(constant)
+    result = Result(constant, RICCATI, attempt.solution, (RICCATI,), attempt.reach)
+    if attempt.solution is not None or method == RICCATI or (attempt.final and not varies):
+        return result
+    for each, name in _options(problem, gain, _BEARABLE):
+        if not (attempt.final and name == "multiplier" and not each.scheduled):
+            second = _by_sdp(each, name, solver, doubtful=True)
+            return second._replace(tried=(RICCATI, name), reach=attempt.reach)
+    return result
+
+
+def _by_sdp(problem: Problem, method: str, solver: str | None, doubtful: bool = False) -> Result:
+    solution = sdp_refinement.solve(problem, method, choose_solver(solver), doubtful)
+    return Result(problem, method, solution, (method,))
+
+
+def _structures(problem: Problem, gain: str) -> list[Problem]:
     constant = replace(problem, scheduled=())
-    structures = {"auto": [problem, constant], "scheduled": [problem], "constant": [constant]}[gain]
+    return {"auto": [problem, constant], "scheduled": [problem], "constant": [constant]}[gain]
+
+
+def _options(problem: Problem, gain: str, most_work: float) -> list[tuple[Problem, str]]:
+    """Return the SDPs that need no more than this, the least conservative first."""
+    if problem.n_z > _MOST_SDP_STATES:
+        return []
+    options = [(each, name) for each in _structures(problem, gain) for name in _AUTOMATIC]
+    return [option for option in options if size_of(*option).work <= most_work]
+
+
+def choose(problem: Problem, method: str, gain: str) -> tuple[Problem, str]:
+    """Return the least conservative quick SDP that `method` and `gain` leave open."""
+    require_solvable(problem.n_z, sdp=True)
+    methods, structures = _AUTOMATIC if method == "auto" else (method,), _structures(problem, gain)
     if method != "auto" and size_of(structures[0], method).work <= _FEASIBLE:
         return structures[0], method
     options = [(size_of(each, name), each, name) for each in structures for name in methods]

@@ -4,32 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from .control_problem import Normalized, Problem, at
+from .control_problem import Normalized, Problem
 from .dissipation import declare, dissipation, gain_products
 from .methods import METHODS
 from .sdp_solvers import Outcome, minimize
+from .solution import TRUSTED, Solution, spot_check
 from .unknowns import Unknowns, Values, blocks
 
 # Minimising γ alone drives P to infinity; a little of the cost keeps it finite.
 _COST_SHARE_BESIDE_L2 = 0.02
-# Eigenvalues below this share of a matrix's norm could be round-off.
-_TRUSTED = 1e-12
-_SPOT_CHECKS = 16
-
-
-class Solution(NamedTuple):
-    """A result in the user's units. It counts only if `margin` is positive."""
-
-    P: Array
-    gains: Array
-    supply: float | None  # γ² of the disturbance
-    margin: float
-    converged: bool = True
 
 
 class Program:
@@ -115,25 +102,11 @@ class Program:
         parts = dissipation(scaled, values)
         reach = sum(np.linalg.norm(part[0]) for part in (parts.G, *parts.Y.values()))
         spectra = [np.linalg.eigvalsh(F[0]) for F in self.conditions(values)]
-        margin = min(spectrum[0] - _TRUSTED * spectrum[-1] for spectrum in spectra)
+        margin = min(spectrum[0] - TRUSTED * spectrum[-1] for spectrum in spectra)
         margin = float(margin - scaled.neglected * reach)
-        return margin if margin <= 0 or self._spot_check(P, gains) else 0.0
-
-    def _spot_check(self, P: Array, gains: Array) -> bool:
-        """Test the claim as users read it at a few p, sharing no algebra with the LMIs."""
-        problem, T = self.problem, self.scaled.T
-        for p in problem.within.sample(_SPOT_CHECKS):
-            both = np.vstack([T, at(gains, p) @ T])  # [z; Δu]
-            z, u = both[: problem.n_z], both[problem.n_z :]
-            following = at(problem.dynamics, p) @ both
-            if self._weighted is None:
-                stage = z.T @ problem.Q @ z + u.T @ problem.R @ u
-            else:
-                stage = (self._weighted @ both).T @ (self._weighted @ both)
-            fall = problem.decay**2 * z.T @ P @ z - following.T @ P @ following - stage
-            if not np.linalg.eigvalsh((fall + fall.T) / 2)[0] > 0:
-                return False
-        return True
+        if margin > 0 and not spot_check(self.problem, P, gains, scaled.T, self._weighted):
+            return 0.0
+        return margin
 
 
 def stability_program(problem: Problem, method: str, guess: Array) -> Program:

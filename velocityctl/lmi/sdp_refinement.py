@@ -8,7 +8,8 @@ from .._checks import Array
 from ..errors import SolverError
 from ..messages import Message, setting
 from .control_problem import Problem
-from .sdp import Program, Solution, stability_program
+from .sdp import Program, stability_program
+from .solution import Solution
 
 # Solvers return slightly infeasible points, so the LMIs are tightened by these in turn.
 _MARGINS = (1e-7, 1e-7, 1e-5)
@@ -19,11 +20,10 @@ _WELL_SCALED = 300.0
 _AGREEMENT = 0.05
 
 
-def solve(problem: Problem, method: str, solver: str) -> Solution | None:
-    """Return a checked solution, or None if the problem has none."""
+def solve(problem: Problem, method: str, solver: str, doubtful: bool = False) -> Solution | None:
+    """Return a checked solution, or None if the problem has none, which `doubtful` expects."""
     guess = problem.first_guess()
-    solution, report = refine(problem, method, solver, guess)
-    if solution is not None:
+    if not doubtful and (solution := refine(problem, method, solver, guess)[0]) is not None:
         return solution
     # A solver's verdict of infeasibility can be false, so ask a program that is always feasible.
     stabilizing = stabilizing_storage(problem, method, solver, guess)

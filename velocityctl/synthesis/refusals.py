@@ -11,9 +11,10 @@ from .._checks import Array
 from .._progress import ticking
 from ..data.excitation import ExcitationReport
 from ..embedding.scheduling_set import SchedulingSet
-from ..errors import InfeasibleError, SolverError
+from ..errors import InfeasibleError
+from ..lmi import riccati
 from ..lmi.control_problem import Problem, at
-from ..lmi.sdp_refinement import stabilizing_storage
+from ..lmi.method_choice import RICCATI, Result
 from ..messages import joined, sentences, setting
 
 _UNCONTROLLABLE = 1e-9
@@ -23,7 +24,7 @@ _BISECTIONS = 5
 def require_stabilizable(problem: Problem, labels: Sequence[str]) -> None:
     """Refuse a plant that fails the Hautus test with p frozen somewhere in its set."""
     n_x = problem.tracking.shape[1]
-    for p in problem.within.sample(8):
+    for p in problem.within.sample(8) if len(problem.within) else [np.zeros(0)]:
         A, B = problem.frozen(p)
         values = ", ".join(f"{label} = {v:.3g}" for label, v in zip(labels, p, strict=True))
         where = f" where {values}" if values else ""
@@ -62,18 +63,25 @@ def _rank_gap(A: Array, B: Array, pole: complex) -> float:
     return np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)[-1]
 
 
-def explain(
-    problem: Problem, method: str, solver: str, excitation: ExcitationReport, n_samples: int
-) -> str:
-    """Relax one demand at a time, and report the first that makes the problem feasible."""
+def unexplained(problem: Problem) -> str:
+    return f"{_subject(problem)} is certain to stabilise every plant that the log allows."
+
+
+def _subject(problem: Problem) -> str:
+    return "No controller" if problem.gains is None else "No storage function for this gain"
+
+
+def explain(result: Result, excitation: ExcitationReport, n_samples: int) -> str:
+    """Relax one demand at a time, and report the first that makes the problem feasible.
+
+    The Riccati search judges each. It is the most cautious method, so its remedies suit them all.
+    """
+    problem, method = replace(result.problem, disturbed=False), result.method
+    subject = _subject(problem)
 
     def feasible(relaxed: Problem) -> bool:
-        try:
-            return stabilizing_storage(relaxed, method, solver, relaxed.first_guess()) is not None
-        except SolverError:
-            return False
+        return riccati.reach(relaxed) == 1
 
-    subject = "No controller" if problem.gains is None else "No storage function for this gain"
     with ticking("Finding out why there is no design"):
         if problem.decay < 1 and feasible(replace(problem, decay=1.0)):
             gap = 1 - problem.decay
@@ -108,7 +116,7 @@ def explain(
 
     if len(problem.within) and problem.gains is None:
         remedies += ["fewer or tighter features"]
-        remedies += [(setting("gain", "scheduled"))] * (not problem.scheduled)
+        remedies += [(setting("gain", "scheduled"))] * (not problem.scheduled and method != RICCATI)
         remedies += [(setting("method", "vertex"))] * (method != "vertex")
     remedies += ["an input that reaches every unstable mode"] * (problem.gains is None)
     return (

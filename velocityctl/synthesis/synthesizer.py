@@ -19,9 +19,9 @@ from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..errors import CertificateWarning, DataError, InfeasibleError, SolverError, VelocityWarning
 from ..lmi import method_choice, sdp_refinement
 from ..lmi.control_problem import Problem
-from ..lmi.methods import METHODS
-from ..lmi.sdp import Solution
 from ..lmi.sdp_solvers import choose_solver
+from ..lmi.settling import settling_rate
+from ..lmi.solution import Solution
 from ..messages import argument, sentences, setting
 from ..uncertainty.noise import Noise, checked_noise
 from ..uncertainty.plant_set import PlantSet
@@ -61,10 +61,12 @@ class VelocitySynthesizer:
     noise : "auto", "ignore", NoiseBound or Confidence
         "auto" is exact for a log that fits to round-off, and otherwise ``Confidence(0.99)``.
         "ignore" designs for the best-fitting model alone.
-    method : {"auto", "vertex", "multiplier", "full-block"}
-        One LMI for each vertex; one of polynomial size; or the paper's Corollary 2.
+    method : {"auto", "riccati", "vertex", "multiplier", "full-block"}
+        A constant gain without an SDP; one LMI for each vertex; one of polynomial size; or the
+        paper's Corollary 2. "auto" takes a scheduled SDP if that is quick, and else "riccati".
     solver : {None, "cvxopt", "mosek", "qics"}
-        By default MOSEK where it is installed and licensed, and otherwise cvxopt.
+        By default MOSEK where it is installed and licensed, and otherwise cvxopt. Naming one
+        makes "auto" take an SDP wherever one can finish.
     gain : {"auto", "scheduled", "constant"}
         "auto" is scheduled unless the problem is large.
     decay_rate, settling_time : float, optional
@@ -76,6 +78,9 @@ class VelocitySynthesizer:
         What to do if other lags or features explain the log better and the design fails with
         them. A warning comes with a nominal certificate.
     """
+
+    # A search over many designs turns this off, to skip the settling bound and refusals' remedies.
+    _thorough = True
 
     def __init__(
         self,
@@ -101,7 +106,7 @@ class VelocitySynthesizer:
         self.embedding, self.Q, self.R = embedding, Q, R
         self.track = _checks.names(() if track is None else track, "track")
         self.noise = checked_noise(noise)
-        self.method = _checks.one_of(method, ["auto", *METHODS], "method")
+        self.method = _checks.one_of(method, method_choice.CHOICES, "method")
         self.solver = solver
         self.gain = _checks.one_of(gain, ("auto", "scheduled", "constant"), "gain")
         self.objective = _checks.one_of(objective, ("cost", "l2-gain"), "objective")
@@ -153,15 +158,16 @@ class VelocitySynthesizer:
 
     def _attempt(self, data: DataDictionary, gains: Any) -> VelocityDesign:
         _checks.instance_of(data, DataDictionary, "data")
-        solver = choose_solver(self.solver)
+        if self.solver is not None:
+            choose_solver(self.solver)
         self._require_consistent(data)
         regression = Regression(self.embedding.bind(data.state_labels, data.input_labels), data)
 
         plants = self._plants(regression)
-        problem, method = self._problem(regression, plants, gains)
+        problem = self._problem(regression, plants, gains)
         rivals = self._rivals(data, plants)
-        solution = self._solve(regression, problem, method, solver, rivals)
-        design = self._design_of(regression, problem, solution, method, solver)
+        problem, solution, method = self._solve(regression, problem, rivals)
+        design = self._design_of(regression, problem, solution, method)
         return structure.judged(design, rivals, self.checks == "refuse" and self.noise != "ignore")
 
     def _rivals(self, data: DataDictionary, plants: PlantSet) -> list[Rival]:
@@ -170,29 +176,25 @@ class VelocitySynthesizer:
         return structure.better_explanations(data, self.embedding, plants.theta)
 
     def _solve(
-        self,
-        regression: Regression,
-        problem: Problem,
-        method: str,
-        solver: str,
-        rivals: list[Rival],
-    ) -> Solution:
+        self, regression: Regression, problem: Problem, rivals: list[Rival]
+    ) -> tuple[Problem, Solution, str]:
         try:
             refusals.require_stabilizable(problem, regression.schedule.labels)
-            solution = sdp_refinement.solve(problem, method, solver)
-            if solution is None:
-                excitation, n_samples = judge(regression), len(regression.data)
+            result = method_choice.solve(problem, self.method, self.gain, self.solver)
+            if (solution := result.solution) is None:
                 raise InfeasibleError(
-                    refusals.explain(problem, method, solver, excitation, n_samples)
+                    refusals.explain(result, judge(regression), len(regression.data))
+                    if self._thorough
+                    else refusals.unexplained(problem)
                 )
         except InfeasibleError as error:
             raise InfeasibleError(sentences(str(error), structure.hint(rivals))) from None
         if problem.plants.kind == "statistical":
-            return solution._replace(P=_SLACK * solution.P)
-        return solution
+            solution = solution._replace(P=_SLACK * solution.P)
+        return result.problem, solution, result.method
 
     def _design_of(
-        self, regression: Regression, problem: Problem, solution: Solution, method: str, solver: str
+        self, regression: Regression, problem: Problem, solution: Solution, method: str
     ) -> VelocityDesign:
         data, residuals = regression.data, regression.residuals(problem.plants.theta)
         design = VelocityDesign(
@@ -200,7 +202,7 @@ class VelocitySynthesizer:
             P=solution.P,
             Q=problem.Q,
             R=problem.R,
-            certificate=self._certificate(regression, problem, solution, method, solver),
+            certificate=self._certificate(regression, problem, solution, method),
             embedding=self.embedding,
             measured_labels=tuple(data.measured_labels),
             input_labels=tuple(data.input_labels),
@@ -239,7 +241,7 @@ class VelocitySynthesizer:
             )
         method_choice.require_solvable(len(data.states) + len(self.track))
 
-    def _problem(self, regression: Regression, plants: PlantSet, gains: Any) -> tuple[Problem, str]:
+    def _problem(self, regression: Regression, plants: PlantSet, gains: Any) -> Problem:
         data, schedule = regression.data, regression.schedule
         problem = with_default_weights(data, plants, schedule.lifting, schedule.set, self.track)
         if self.Q is None or isinstance(self.Q, Mapping):
@@ -270,12 +272,7 @@ class VelocitySynthesizer:
                 + " nearer to 1."
             )
         scheduled = tuple(np.flatnonzero(usable).tolist())
-        problem = replace(
-            problem, scheduled=scheduled, decay=decay, gains=gains, disturbed=disturbed
-        )
-        return method_choice.choose(
-            problem, self.method, self.gain if gains is None else "scheduled"
-        )
+        return replace(problem, scheduled=scheduled, decay=decay, gains=gains, disturbed=disturbed)
 
     def _plants(self, regression: Regression) -> PlantSet:
         judge(regression).require()
@@ -285,19 +282,25 @@ class VelocitySynthesizer:
         return sampled_plants(regression, self.noise)
 
     def _certificate(
-        self, regression: Regression, problem: Problem, solution: Solution, method: str, solver: str
+        self, regression: Regression, problem: Problem, solution: Solution, method: str
     ) -> Certificate:
         plants, data = problem.plants, regression.data
         z = problem.scales[: problem.n_z]
         Q, P = problem.Q * np.outer(z, z), solution.P * np.outer(z, z)
         least_fall = max(eigh(Q, P, eigvals_only=True)[0], 0.0)
+        rate = float(np.sqrt(max(problem.decay**2 - least_fall, 0.0)))
         form = structure_assumptions(self.embedding, data)
         return Certificate(
             kind=plants.kind,
             margin=solution.margin,
-            decay_rate=float(np.sqrt(max(problem.decay**2 - least_fall, 0.0))),
+            decay_rate=rate,
+            settling_rate=(
+                settling_rate(problem, solution.P, solution.gains, rate, SETTLED)
+                if self._thorough
+                else None
+            ),
             confidence=plants.confidence,
-            l2_gain=_l2_gain(problem, solution, method, solver) if problem.disturbed else None,
+            l2_gain=_l2_gain(problem, solution, method, self.solver) if problem.disturbed else None,
             assumptions=(*form, *plants.assumptions) if plants.kind != "nominal" else (),
             notes=(
                 *data.notes,
@@ -307,14 +310,14 @@ class VelocitySynthesizer:
         )
 
 
-def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str) -> float:
+def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str | None) -> float:
     """Bound the gain to e by the design's supply, and tighten it with a storage for e alone."""
     assert solution.supply is not None
     n_e, n_x = problem.tracking.shape
     weight = 1 / np.linalg.eigvalsh(np.linalg.inv(problem.Q)[n_x:, n_x:])[-1]  # zᵀQz ≥ weight |e|²
     error_alone = np.sqrt(weight) * np.eye(n_e, problem.n_z + problem.n_u, n_x)
     fixed = replace(problem, gains=solution.gains, decay=1.0)
-    tight, _ = sdp_refinement.refine(fixed, method, solver, solution.P, error_alone)
+    tight, _ = sdp_refinement.refine(fixed, method, choose_solver(solver), solution.P, error_alone)
     supply = min(solution.supply, tight.supply if tight and tight.supply else np.inf)
     return float(np.sqrt(supply / weight))
 

@@ -1,0 +1,196 @@
+"""A constant gain, or the storage of a given gain, from Riccati equations in place of an SDP.
+
+Newton's method moves the multipliers of `game`. It first grows the channels to their full size,
+along the path of the multipliers that are best at each size, and then minimises the cost.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .channels import Channels
+from .control_problem import Normalized, Problem
+from .game import Game, Play
+from .solution import Solution, spot_check
+
+# The decay is tightened by these in turn, until round-off no longer fails the re-check.
+_MARGINS = (1e-8, 1e-7, 1e-5)
+# The merit's slope in log share² is the order of its pole over the distance to it. Growing stops
+# when the slope is steep and even a pole of high order lies short of the full share, or at a wall.
+_STEEP = 8.0
+_POLE_ORDER = 4.0
+_WALL = 2000.0
+# A step goes this part of the way to the pole, and lengthens the game's memory by at most this.
+_STRIDE = 0.7
+_SLOWING = 4.0
+_LOWERING = 5.0  # of the barrier
+_LEAST_SHARE = 1e-7
+_MOST_STEPS = 100
+_LONGEST_STEP = 3.0
+_SHORTEST_STEP = 1e-4
+_UNSETTLED = 0.2
+# What Newton's method may still expect to gain, in the logarithm of the cost.
+_CENTRED = 0.02
+_OPTIMAL = 2e-5
+
+
+class Attempt(NamedTuple):
+    """A checked solution if one was found, the `reach`, and whether an SDP could add nothing.
+
+    `final` speaks of the multiplier SDP with the same constant gain.
+    """
+
+    solution: Solution | None
+    reach: float
+    final: bool
+
+
+def solve(problem: Problem) -> Solution | None:
+    """Return the checked solution of least cost, or None. A polytope counts as its box.
+
+    The gain is constant, unless `problem.gains` gives one, which may be scheduled.
+    """
+    return attempt(problem).solution
+
+
+def reach(problem: Problem) -> float:
+    """Return the share of the channels' size up to which stability is shown; 1 is all of it.
+
+    The share applies to the uncertainty and the scheduling ranges at once. It is 0 if the central
+    plant fails. Below 1 it errs low: by up to a fifth far from 1, and by less than 1% near it.
+    The answer is not re-checked, so a certificate must come from `solve`.
+    """
+    guess = problem.central_storage()
+    if guess is None:
+        return 0.0
+    play = _grown(Game(Channels(Normalized(problem, guess)), _MARGINS[0]))
+    return 0.0 if play is None else play.share
+
+
+def attempt(
+    problem: Problem, weighted: Array | None = None, tolerance: float = _OPTIMAL
+) -> Attempt:
+    """`solve`, with the grounds of a failure. `weighted` is as for `spot_check`."""
+    if problem.disturbed:
+        raise ValueError("An l2 gain needs one of the SDP methods.")
+    guess = problem.central_storage(weighted)
+    if guess is None:
+        return Attempt(None, 0.0, problem.within.corners is None)
+    for margin in _MARGINS:
+        scaled = Normalized(problem, guess, weighted)
+        channels = Channels(scaled)
+        game = Game(channels, margin + 10 * channels.neglected)
+        play = _grown(game)
+        if play is None or play.share < 1:
+            final = play is not None and channels.lossless and problem.within.corners is None
+            return Attempt(None, 0.0 if play is None else play.share, final)
+        play = _cheapest(game, play, scaled.cost_weight(), tolerance)
+        root = np.linalg.cholesky(play.P).T @ scaled.T_inverse
+        P, gains = root.T @ root, problem.gains
+        if gains is None:
+            gains = np.zeros((len(problem.lifting), problem.n_u, problem.n_z))
+            gains[0] = scaled.U @ play.policy[: problem.n_u] @ scaled.T_inverse
+        checked = channels.margin(P, gains, play.multipliers)
+        if checked > 0 and spot_check(problem, P, gains, scaled.T, weighted):
+            return Attempt(Solution(P, gains, None, checked), 1.0, True)
+        guess = P
+    return Attempt(None, 1.0, False)
+
+
+def _grown(game: Game) -> Play | None:
+    """Return a play at the full share, or else at about the largest."""
+    first, share = np.log(game.first_multipliers()), 1.0
+    while (play := game.play(np.append(first - np.log(share), 2 * np.log(share)))) is None:
+        share /= 3
+        if share < _LEAST_SHARE or not len(first):
+            return None
+    W = np.eye(game.n_z)
+    for _ in range(_MOST_STEPS):
+        if play.share == 1:
+            break
+        gradient, hessian = (each.sum(axis=0) for each in game.slopes(play, W))
+        centring, tangent = _newton_steps(hessian[:-1, :-1], gradient[:-1], hessian[-1, :-1])
+        step, expected = np.append(centring, 0.0), -gradient[:-1] @ centring
+        off_centre = expected > _CENTRED or _at_the_edge(gradient, hessian, centring)
+        if off_centre and (moved := _moved(game, play, step, W, 1.0, expected)):
+            play = moved
+            continue
+        # Along the path of the best multipliers the merit has a pole at the largest share.
+        slope = gradient[-1] + hessian[-1, :-1] @ centring
+        bend = hessian[-1, -1] + hessian[-1, :-1] @ tangent
+        if (slope > _STEEP and play.position[-1] + _POLE_ORDER / slope < 0) or slope > _WALL:
+            break
+        advance = min(_STRIDE * slope / bend if slope > 0 < bend else np.inf, _LONGEST_STEP)
+        advance = min(advance, -play.position[-1])
+        if (moved := _moved(game, play, step + advance * np.append(tangent, 1.0))) is None:
+            break
+        play = moved
+    return play
+
+
+def _cheapest(game: Game, play: Play, W: Array, tolerance: float) -> Play:
+    """Lower the barrier step by step: the best multipliers are often at the edge of the valid."""
+    if not game.channels.n_w:
+        return play
+    barrier, slopes = 0.3, game.slopes(play, W)
+    for _ in range(_MOST_STEPS):
+        gradient, hessian = (each[0] + barrier * each[1] for each in slopes)
+        (step,) = _newton_steps(hessian[:-1, :-1], gradient[:-1])
+        expected = -gradient[:-1] @ step
+        if expected > _CENTRED * barrier and (
+            moved := _moved(game, play, np.append(step, 0.0), W, barrier, expected)
+        ):
+            play, slopes = moved, game.slopes(moved, W)
+        elif barrier > tolerance:
+            barrier /= _LOWERING
+        else:
+            break
+    return play
+
+
+def _at_the_edge(gradient: Array, hessian: Array, centring: Array) -> bool:
+    """Whether centring would change the slope in the share by much.
+
+    At the edge of the valid multipliers the cost is finite and its slopes are not. Newton's method
+    expects little there, though the minimum may be far.
+    """
+    return abs(hessian[-1, :-1] @ centring) > _UNSETTLED * gradient[-1]
+
+
+def _moved(
+    game: Game,
+    play: Play,
+    step: Array,
+    W: Array | None = None,
+    barrier: float = 0.0,
+    expected: float = 0.0,
+) -> Play | None:
+    """Take as much of the step as stays well inside, and with W lowers the merit."""
+
+    def merit(at: Play) -> float:
+        return -np.inf if W is None else np.log(np.vdot(W, at.P)) + barrier * at.barrier
+
+    length = 1.0
+    while length > _SHORTEST_STEP:
+        trial = game.play(play.position + length * step)
+        if (
+            trial is not None
+            and trial.memory < _SLOWING * play.memory
+            and merit(trial) <= merit(play) - 0.1 * length * expected
+        ):
+            return trial
+        length /= 2
+    return None
+
+
+def _newton_steps(hessian: Array, *gradients: Array) -> Array:
+    """Descent steps that are no longer than `_LONGEST_STEP` along any axis of the Hessian."""
+    sizes = np.sqrt(np.abs(hessian.diagonal()) + np.abs(gradients[0]) + 1e-12)
+    values, axes = np.linalg.eigh(hessian / sizes / sizes[:, np.newaxis])
+    axes = axes / sizes[:, np.newaxis]
+    slopes = np.array(gradients) @ axes
+    least = np.abs(slopes) * np.abs(axes).max(axis=0) / _LONGEST_STEP + 1e-300
+    return -slopes / np.maximum(np.abs(values), least) @ axes.T
