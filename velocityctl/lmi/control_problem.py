@@ -181,7 +181,7 @@ class Normalized:
         self.n_varying = sum(layers.shape[1] for layers in rows)
 
         if weighted is None:
-            weighted = np.linalg.cholesky(diagonal(problem.Q, problem.R)).T
+            weighted = np.asarray(np.linalg.cholesky(diagonal(problem.Q, problem.R)).T, float)
         constant = np.zeros((len(dynamics), len(weighted), applied.shape[1]))
         constant[0, :, : n_z + n_u] = weighted @ commanded
         self.outputs = np.concatenate([*rows, constant], axis=1)
