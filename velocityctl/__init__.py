@@ -6,6 +6,10 @@ runs a controller loads no solver.
 
 import lazy_loader
 
+from ._defer_cvxopt import defer_cvxopt as _defer_cvxopt
+
 __version__ = "0.1.0"
+
+_defer_cvxopt()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
