@@ -122,7 +122,7 @@ def test_bad_limits_are_refused(limits):
 
 def test_settings_cannot_be_changed_to_no_effect():
     controller = copy.deepcopy(RealizedController(made_up(features()), (-1, 1)))
-    for name in ("input_limits", "design", "fixed_point"):
+    for name in ("design", "fixed_point", "rate_limits", "wrapped", "anti_windup"):
         with pytest.raises(AttributeError):
             setattr(controller, name, None)
     with pytest.raises(ValueError, match="read-only"):
@@ -251,7 +251,7 @@ def test_the_fixed_point_keeps_the_certificate_on_the_true_plant():
 def test_one_input_has_a_fixed_point_even_where_iteration_diverges(seed, size, limit):
     design = made_up(features("tanh(3*u)", "sin(u + a)"), gains=size)
     x, r = wander(8, 2, seed), wander(8, 1, seed + 1)
-    u, flags = replay(RealizedController(design, (-limit, limit)), x, r)
+    u, flags = replay(RealizedController(design, (-limit, limit), anti_windup="clip"), x, r)
     assert not (flags & Status.FIXED_POINT_FAILED).any()
     assert max(residuals(design, u, x, r, (-limit, limit))) < 1e-9 * size
 
@@ -261,7 +261,7 @@ def test_several_inputs_are_solved_together_or_the_step_is_flagged(size, most_fa
     embedding = features("tanh(u - v)", "sin(v + w)", "atan(w)")
     design = made_up(embedding, inputs=["u", "v", "w"], gains=size)
     x, r = wander(100, 2), wander(100, 1, 1)
-    u, flags = replay(RealizedController(design, (-2, 2)), x, r)
+    u, flags = replay(RealizedController(design, (-2, 2), anti_windup="clip"), x, r)
     failed = (flags[1:] & Status.FIXED_POINT_FAILED) != 0
     misses = np.array(list(residuals(design, u, x, r, (-2, 2))))
     assert misses[~failed].max() < 1e-8

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import NamedTuple
 
 import control
@@ -13,7 +12,7 @@ from scipy.optimize import least_squares
 from .. import _checks
 from .._checks import Array, Mask
 from ..data.dictionary import DataDictionary
-from ..errors import CertificateWarning, DataError
+from ..errors import DataError
 from ..synthesis.design import VelocityDesign
 from ..systems.feedback import Controller
 from ..systems.loop import closed_loop
@@ -157,9 +156,7 @@ def predicted_response(
         initial[:n] += _PUSH * rests.spread[:n]
         references = np.zeros((0, length))
     time = design.dt * np.arange(references.shape[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CertificateWarning)  # the flags stay in response.status
-        return loop.simulate(time, references if design.track else 0.0, initial)
+    return loop.simulate(time, references if design.track else 0.0, initial, warn=False)
 
 
 def _set_points(rests: _Rests, start: Array) -> list[Array]:

@@ -103,9 +103,9 @@ class _Program:
         switches = {
             real.name: True,
             "references": law.tracked,
-            "lags": law.lag_sources,
+            "lags": law.has_lags,
             "scheduling": law.bounds,
-            "scheduled": law.scheduled,
+            "scheduled": law.gain.scheduled,
             "region": law.has_region,
             "within": law.has_region,
             "formulas": law.bounds or law.has_region,
@@ -178,8 +178,8 @@ class _Program:
 
     def _tables(self) -> dict[str, object]:
         design, law, within = self.design, self.law, self.schedule.set
-        layers = law.gains.reshape(-1, law.n_inputs, len(design.P))
-        titles = ["constant", *(f"times p[{j}]" for j in law.scheduled)]
+        layers = law.gain.layers
+        titles = ["constant", *(f"times p[{j}]" for j in law.gain.scheduled)]
         gains = []
         for title, layer in zip(titles, layers, strict=True):
             gains += [f"    {{ /* {title} */", *(self._row(row, 8) for row in layer), "    },"]
@@ -197,7 +197,7 @@ class _Program:
             "largest": self.real.literal(self.real.largest),
             "z_labels": _wrapped(comment(", ".join(design.z_labels)), 0, " * ", _WIDTH - 25),
             "gains": "\n".join(gains),
-            "scheduled": ", ".join(map(str, law.scheduled)),
+            "scheduled": ", ".join(map(str, law.gain.scheduled)),
             "tracked": ", ".join(map(str, law.tracked)),
             "limits": "\n".join(self._row(self.real.inward(*pair), 4) for pair in law.limits),
             "bounds": "\n".join(self._row(row, 4) for row in bounds),

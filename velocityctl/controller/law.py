@@ -6,8 +6,10 @@ fixed_point.py, and tests hold them equal.
 
 from __future__ import annotations
 
-from math import hypot, isfinite
+from math import floor, hypot, isclose, isfinite
 from operator import add, mul, sub
+
+import numpy as np
 
 from .._checks import Array
 from ..synthesis.design import VelocityDesign
@@ -15,13 +17,17 @@ from ..systems.discrete import LARGEST
 from ..systems.feedback import Step
 from ..systems.status import Status
 from . import fixed_point
+from .affine import AffineMap
+from .settings import Settings
 
-FIXED_POINT_CHOICES = ("solve", "previous")
+Limits = list[list[float]]
+
 # The count of missed samples stops here, so that it fits the smallest int of C.
 LONGEST_DROPOUT = 30_000
-
-# With more entries than this in the gains, NumPy is quicker than lists.
-_FEW_GAINS = 40
+# An applied input this near to the commanded one was only rounded, as by a float.
+SAME_INPUT = 1e-6
+# For a design whose model gives no rate of its own.
+_DEFAULT_FADE = 0.9
 
 # Arithmetic on an enum is slow.
 _SATURATED, _OUTSIDE_SET = int(Status.SATURATED), int(Status.OUTSIDE_SET)
@@ -31,33 +37,65 @@ _BAD_MEASUREMENT, _RECOVERING = int(Status.BAD_MEASUREMENT), int(Status.RECOVERI
 class Law:
     """The state is the paper's χ = [x[k−1]; u[k−1]], lags included, and then a dropout count.
 
-    χ holds the clipped input, which is the anti-windup. A positive count is the number of samples
-    missed in a row; a negative one is the number of steps that will still use estimated lags.
+    χ holds the input that the plant got. A positive count is the number of samples missed in a
+    row; a negative one is the number of steps that will still use estimated lags. Then follow,
+    each only where it is needed: the filter's state, the previous references, and the excess,
+    which is what the limits cut off the last input and the next step asks for again.
     """
 
-    def __init__(self, design: VelocityDesign, limits: Array, solves: bool) -> None:
-        self.schedule = schedule = design.schedule
-        self.lags = design.lags
-        self.n_states, self.n_inputs = len(design.state_labels), len(limits)
-        self.lag_sources = design.lags.shifted_from(len(design.measured_labels), len(limits))
+    def __init__(self, design: VelocityDesign, settings: Settings) -> None:
+        self.design, self.schedule, self.lags = design, design.schedule, design.lags
+        measured, schedule = design.measured_labels, design.schedule
+        self.n_states, self.n_inputs = len(design.state_labels), len(design.input_labels)
+        self.n_signals = self.n_states + self.n_inputs
+        self.has_lags = self.n_states > len(measured)
         self.tracked = [design.state_labels.index(name) for name in design.track]
-        self.limits = limits.tolist()
-        self.scheduled = [j for j, layer in enumerate(design.gains[1:]) if layer.any()]
-        # The rows of K_0, and then those of each K_j that is not zero.
-        self.gains = design.gains[[0, *(1 + j for j in self.scheduled)]].reshape(-1, len(design.P))
-        self._rows = self.gains.tolist() if self.gains.size <= _FEW_GAINS else None
-        self._scheduled_rows = [
-            (i, j, layer * self.n_inputs + i)
-            for layer, j in enumerate(self.scheduled, 1)
-            for i in range(self.n_inputs)
-        ]
+        self.periods = {measured.index(name): period for name, period in settings.wrapped.items()}
+        self.gain = AffineMap(design.gains)
+        self._integral = AffineMap(design.gains[:, :, self.n_states :][:, :, : len(self.tracked)])
+        self.filter = AffineMap(_filter_layers(design)) if design.n_filter else None
+        on_reference = design.reference_gain
+        self.reference_gain = (
+            [] if on_reference is None or not on_reference.any() else on_reference.tolist()
+        )
+
+        self._references_at = self.n_signals + 1 + design.n_filter
+        self._excess_at = self._references_at + len(self.tracked) * bool(self.reference_gain)
+        self._no_excess: list[float] = []
+        self.conditional, self.fade = settings.anti_windup == "conditional", 0.0
+        steps = settings.rate_limits * design.dt
+        self.largest_steps = steps.tolist() if np.isfinite(steps).any() else []
+        self.set_limits(settings.input_limits)
+
         within = schedule.set
         self.bounds, self.slack = within.bounds.tolist(), within.slack.tolist()
         self.centre, self.faces = within.centre.tolist(), within.faces.tolist()
         self.p_uses_input = any(schedule.uses_input)
-        self.gain_uses_input = any(schedule.uses_input[j] for j in self.scheduled)
+        self.gain_uses_input = any(schedule.uses_input[j] for j in self.gain.scheduled)
         self.has_region = schedule.has_region
-        self.solves = solves
+        self.solves = settings.fixed_point == "solve"
+
+    def set_limits(self, limits: Array) -> None:
+        """The first limit adds the excess to the state, and it then stays there."""
+        self.limits = limits.tolist()
+        limited = self.largest_steps or np.isfinite(limits).any()
+        if self.conditional and limited and not self._no_excess:
+            self._no_excess, self.fade = [0.0] * self.n_inputs, self.fade or fade_of(self.design)
+
+    @property
+    def has_excess(self) -> bool:
+        return bool(self._no_excess)
+
+    @property
+    def state_labels(self) -> list[str]:
+        design = self.design
+        return [
+            *(f"{label}_prev" for label in design.state_labels + design.input_labels),
+            "dropout_count",
+            *design.z_labels[len(design.P) - design.n_filter :],
+            *(f"{label}_ref_prev" for label in design.track if self.reference_gain),
+            *(f"{label}_excess" for label in design.input_labels if self._no_excess),
+        ]
 
     def caveats(self) -> list[str]:
         if self.solves or not self.gain_uses_input:
@@ -68,53 +106,116 @@ class Law:
         ]
 
     def start(self, measured: list[float], applied: list[float]) -> list[float]:
-        return [*self.lags.repeated(measured, applied), 0.0]
+        at_rest = [0.0] * (1 + self.design.n_filter)
+        references = [measured[i] for i in self.tracked if self.reference_gain]
+        return self.lags.repeated(measured, applied) + at_rest + references + self._no_excess
 
     def advance(self, state: list[float], measured: list[float], reference: list[float]) -> Step:
         if not hypot(*measured, *reference) < LARGEST:
             return self._hold(state)
-        before, previous = state[:-1], state[self.n_states : -1]
-        x = measured + [state[i] for i in self.lag_sources] if self.lag_sources else measured
+        n = self.n_signals
+        before, previous = state[:n], state[self.n_states : n]
+        if self.periods:
+            self._turn(before, measured)
+        x = self._shifted(before, measured) if self.has_lags else measured
         flags, dropout = 0, 0.0
         # python-control perturbs the count like any other state, hence the rounding.
-        if state[-1] and (count := round(state[-1])):
+        if state[n] and (count := round(state[n])):
             flags, dropout = _RECOVERING, count + 1.0
             if count > 0:
                 x, dropout = self._bridged(before, measured, count + 1), float(-self.lags.outputs)
         z = list(map(sub, x, before))
         for k, i in enumerate(self.tracked):
             z.append(reference[k] - before[i])
+        if self.periods:
+            flags |= self._shorten_errors(z)
+        if self.filter:
+            z += state[n + 1 : self._references_at]
 
-        rows = self._rows
-        effects = [sum(map(mul, row, z)) for row in rows] if rows else self.gains.dot(z).tolist()
+        effects = self.gain.products(z)
+        if self.reference_gain:
+            self._add_reference_term(effects, state, before, reference)
+        carried = any(excess := state[self._excess_at :])
+        if carried:
+            effects[: self.n_inputs] = map(add, effects, excess)
         p, outside = self._scheduling(x + previous + before)
-        u = self._wanted(previous, effects, p)
-        if not isfinite(sum(u)):
+        wanted = self._wanted(previous, effects, p)
+        if not isfinite(sum(wanted)):
             return self._hold(state)
-        saturated = self._clip(u)
+        limits = self._reachable(previous) if self.largest_steps else self.limits
+        u = wanted.copy()
+        saturated = _clip(u, limits)
         if self.p_uses_input:  # the plant's p is the one with the input that it gets
             assumed = p
             p, outside = self._scheduling(x + u + before)
             if self.gain_uses_input and p != assumed:
-                solution = self._fixed_point(x, before, effects, u)
+                solution = self._fixed_point(x, before, effects, u, limits)
                 if solution is None:
                     flags |= int(Status.FIXED_POINT_FAILED if self.solves else Status.SHORTCUT)
                 else:
-                    u, saturated = solution, self._clip(solution)
-                    outside = self._scheduling(x + u + before)[1]
+                    wanted, u = solution, solution.copy()
+                    saturated = _clip(u, limits)
+                    p, outside = self._scheduling(x + u + before)
 
         following = [*x, *u, dropout]
         if self.has_region:
             in_region = self.schedule.in_region
             if not (in_region(following) and in_region(before)):
                 outside = _OUTSIDE_SET
+        if self.filter:
+            following += self._filtered(p, z + list(map(sub, u, previous)))
+        if self.reference_gain:
+            following += reference
+        if saturated and self._no_excess:
+            following += self._excess(wanted, u, previous, p, z)
+        else:
+            following += self._no_excess
+            if carried:
+                flags |= _RECOVERING
         return u, following, flags | saturated | outside
 
+    def override(self, state: list[float], applied: list[float]) -> list[float]:
+        """Return the state had the last step given `applied`; the same list if it did."""
+        commanded, following = state[self.n_states : self.n_signals], state
+        for i, (a, b) in enumerate(zip(applied, commanded, strict=True)):
+            if isclose(a, b, rel_tol=SAME_INPUT):
+                continue
+            following = self._with_input(following, i, a)
+        return following
+
+    def _with_input(self, state: list[float], i: int, value: float) -> list[float]:
+        """Replace input i of the last sample. What it was short of its command is forgotten."""
+        n, following = self.n_signals, state.copy()
+        following[self.n_states + i] = value
+        if self.filter:
+            # M(p) Δξ holds between any two samples, and so between the two inputs at one x.
+            p = self._scheduling(following[:n] + state[:n])[0]
+            moved = [0.0] * (len(self.design.P) + self.n_inputs)
+            moved[i - self.n_inputs] = value - state[self.n_states + i]
+            part = slice(n + 1, self._references_at)
+            following[part] = map(add, state[part], self._filtered(p, moved))
+        if following[self._excess_at :]:
+            following[self._excess_at + i] = 0.0
+        return following
+
     def _hold(self, state: list[float]) -> Step:
-        u = state[self.n_states : -1]
-        self._clip(u)
-        missed = min(max(round(state[-1]), 0) + 1, LONGEST_DROPOUT)
-        return u, [*state[: self.n_states], *u, float(missed)], _BAD_MEASUREMENT
+        n = self.n_signals
+        u, following = state[self.n_states : n], state.copy()
+        _clip(u, self.limits)
+        for i, value in enumerate(u):
+            if value != state[self.n_states + i]:
+                following = self._with_input(following, i, value)
+        following[n] = float(min(max(round(state[n]), 0) + 1, LONGEST_DROPOUT))
+        return u, following, _BAD_MEASUREMENT
+
+    def _shifted(self, before: list[float], measured: list[float]) -> list[float]:
+        """Return x, one sample after `before`."""
+        older = len(measured) * self.lags.outputs
+        x = measured + before[:older]
+        if self.lags.inputs:
+            x += before[self.n_states :]
+            x += before[len(measured) + older : self.n_states - self.n_inputs]
+        return x
 
     def _bridged(self, before: list[float], measured: list[float], gap: int) -> list[float]:
         """Return x, `gap` samples after the last good one.
@@ -135,13 +236,75 @@ class Law:
             x += before[start : start + n_u]
         return x
 
-    def _clip(self, u: list[float]) -> int:
-        """Move u within its limits, in place."""
+    def _turn(self, before: list[float], measured: list[float]) -> None:
+        """Move each angle's past by whole turns to where it is now, in place."""
+        n_y = len(measured)
+        for i, period in self.periods.items():
+            if turns := _whole_turns(measured[i] - before[i], period):
+                for lag in range(1 + self.lags.outputs):
+                    before[lag * n_y + i] += turns
+
+    def _shorten_errors(self, z: list[float]) -> int:
+        """Take each angle's error the short way round, in place."""
         flags = 0
-        for i, (low, high) in enumerate(self.limits):
-            if not low <= u[i] <= high:
-                u[i], flags = (low if u[i] < low else high), _SATURATED
+        for k, i in enumerate(self.tracked, self.n_states):
+            if period := self.periods.get(i):
+                z[k] -= _whole_turns(z[k], period)
+                if _whole_turns(z[k] - z[i], period):  # the next error jumps by a turn
+                    flags = _OUTSIDE_SET
         return flags
+
+    def _add_reference_term(
+        self, effects: list[float], state: list[float], before: list[float], reference: list[float]
+    ) -> None:
+        earlier = state[self._references_at : self._excess_at]
+        if earlier == reference:
+            return
+        change = list(map(sub, reference, earlier))
+        for k, i in enumerate(self.tracked):
+            if period := self.periods.get(i):  # the way that the error takes
+                change[k] -= _whole_turns(reference[k] - before[i], period) - _whole_turns(
+                    earlier[k] - before[i], period
+                )
+        for i, row in enumerate(self.reference_gain):
+            effects[i] += sum(map(mul, row, change))
+
+    def _filtered(self, p: list[float], z_and_change: list[float]) -> list[float]:
+        assert self.filter
+        f = self.filter.at(p, self.filter.products(z_and_change))
+        return f if hypot(*f) < LARGEST else [0.0] * len(f)
+
+    def _reachable(self, previous: list[float]) -> Limits:
+        """Return the limits of this step. Where the two disagree, the rate gives way."""
+        return [
+            [min(max(u - step, low), high), min(max(u + step, low), high)]
+            for u, step, (low, high) in zip(previous, self.largest_steps, self.limits, strict=True)
+        ]
+
+    def _excess(
+        self,
+        wanted: list[float],
+        u: list[float],
+        previous: list[float],
+        p: list[float],
+        z: list[float],
+    ) -> list[float]:
+        """The anti-windup: return the part of ``wanted − u`` that the next step asks for again.
+
+        A kick from noise must be kept, or its return would pull the input off the limit. The
+        integral term adds nothing to it, and while that term pulls away from the limit it fades,
+        so that no fault of a sensor holds the input there for long.
+        """
+        errors = z[self.n_states : self.n_states + len(self.tracked)]
+        integral, result = self._integral.at(p, self._integral.products(errors)), []
+        for i, (low, high) in enumerate(self.limits):
+            side = 1.0 if wanted[i] > u[i] else -1.0
+            # After a limit has moved in, the distance to it was never asked for.
+            beyond = previous[i] - min(max(previous[i], low), high)
+            size, push = side * (wanted[i] - u[i]) - max(side * beyond, 0.0), side * integral[i]
+            size = size - push if push > 0 else size * self.fade
+            result.append(side * size if 0 < size < LARGEST else 0.0)
+        return result
 
     def _scheduling(self, samples: list[float]) -> tuple[list[float], int]:
         """Return p, moved into its bounds so that the gain is never extrapolated."""
@@ -160,13 +323,15 @@ class Law:
 
     def _wanted(self, previous: list[float], effects: list[float], p: list[float]) -> list[float]:
         """Return ``u[k−1] + K(p) z``, given the `effects` K_0 z, K_1 z, …"""
-        change = effects[: self.n_inputs]
-        for i, j, row in self._scheduled_rows:
-            change[i] += p[j] * effects[row]
-        return list(map(add, previous, change))
+        return list(map(add, previous, self.gain.at(p, effects)))
 
     def _fixed_point(
-        self, x: list[float], before: list[float], effects: list[float], guess: list[float]
+        self,
+        x: list[float],
+        before: list[float],
+        effects: list[float],
+        guess: list[float],
+        limits: Limits,
     ) -> list[float] | None:
         """Return the unclipped input for which ``u = clip(wanted(p(u)))``, if it is found.
 
@@ -179,16 +344,16 @@ class Law:
 
         def clipped(u: list[float]) -> list[float]:
             image = unclipped(u)
-            self._clip(image)
+            _clip(image, limits)
             return image
 
         # Since p is bounded, so is the input that it can ask for.
         middle, reach = self._wanted(previous, effects, self.centre), [0.0] * self.n_inputs
-        for i, j, row in self._scheduled_rows:
+        for i, j, row in self.gain.terms:
             reach[i] += abs(effects[row]) * (self.bounds[j][1] - self.centre[j])
         lows, highs = list(map(sub, middle, reach)), list(map(add, middle, reach))
-        self._clip(lows)
-        self._clip(highs)
+        _clip(lows, limits)
+        _clip(highs, limits)
         sizes = [abs(m) + r + abs(v) for m, r, v in zip(middle, reach, previous, strict=True)]
         if not isfinite(sum(sizes)):
             return None
@@ -196,5 +361,37 @@ class Law:
         u = fixed_point.search(clipped, guess, box, sizes) if self.solves else guess
         result = unclipped(u)
         image = list(result)
-        self._clip(image)
+        _clip(image, limits)
         return result if fixed_point.is_fixed(u, image, sizes) else None
+
+
+def fade_of(design: VelocityDesign) -> float:
+    """Return the factor by which an excess fades at each sample: the loop's slowest pole."""
+    slowest = float(np.abs(design.poles(design.schedule.set.middle)).max())
+    return slowest if 0 < slowest < 1 - 1e-9 else _DEFAULT_FADE
+
+
+def _filter_layers(design: VelocityDesign) -> Array:
+    """Return the filter's next state as a map of [z; Δu], affine in p."""
+    assert design.observer is not None
+    F, G = np.hsplit(design.observer, [design.n_filter])
+    driven, n, n_z = G @ design.schedule.lifting, len(design.state_labels), len(design.P)
+    layers = np.zeros((len(driven), len(F), n_z + len(design.input_labels)))
+    layers[:, :, :n], layers[:, :, n_z:] = driven[:, :, :n], driven[:, :, n:]
+    layers[0, :, n_z - len(F) : n_z] = F
+    return layers
+
+
+def _clip(u: list[float], limits: Limits) -> int:
+    """Move u within its limits, in place."""
+    flags = 0
+    for i, (low, high) in enumerate(limits):
+        if not low <= u[i] <= high:
+            u[i], flags = (low if u[i] < low else high), _SATURATED
+    return flags
+
+
+def _whole_turns(angle: float, period: float) -> float:
+    """Return the multiple of `period` that is nearest to `angle`."""
+    turns = angle / period + 0.5
+    return period * floor(turns) if isfinite(turns) else 0.0

@@ -7,7 +7,6 @@ the p for which the gains were certified.
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -67,8 +66,7 @@ def _trials(schedule: Schedule) -> Iterator[Array]:
 
 def _evaluate(schedule: Schedule, sample: Array) -> Array:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             return np.array(schedule.at(sample.tolist()))
     except Exception:  # a user's psi may fail in any way at a point that it was not written for
         return np.full(len(schedule.set), np.nan)

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import _checks
+from .._checks import Array
 from .._files import as_path
 from ..embedding.embedding import Psi
 from ..synthesis.design import VelocityDesign
-from ..systems.feedback import Controller, Step
+from ..systems.feedback import Controller, Step, checked_limits
 from . import export, storage
-from .law import FIXED_POINT_CHOICES, Law
+from .law import Law
+from .settings import (
+    ANTI_WINDUP_CHOICES,
+    FIXED_POINT_CHOICES,
+    Settings,
+    checked_periods,
+    checked_rates,
+)
 
 
 class RealizedController(Controller):
     """``u[k] = u[k−1] + K(p[k]) [x[k] − x[k−1]; r[k] − C x[k−1]]``, within limits.
 
     The inputs are the measured signals and then the references (``theta_ref``); the outputs are
-    the plant's inputs. The controller keeps its own lags. For a loop of one's own, use `reset`,
+    the plant's inputs. The controller keeps its own lags, and runs the design's filter and
+    reference term if it has them. For a loop of one's own, use `reset`,
     `step` and `status`.
 
     A measurement or reference that is not finite holds the last input, and the next good sample
@@ -31,6 +43,14 @@ class RealizedController(Controller):
     ----------
     design : VelocityDesign
     input_limits : (low, high), list of pairs or dict by name, optional
+        They can be assigned while running.
+    rate_limits : float, list or dict by name, optional
+        The fastest that each input may change, in its units per second.
+    wrapped : dict, optional
+        ``{name: period}`` of measured angles. Their increments and errors take the short way round.
+    anti_windup : {"conditional", "clip"}
+        At a limit, pause only the integral term, or forget all that was cut off. The second turns
+        noise near a limit into an offset; files of format version 1 run with it.
     fixed_point : {"solve", "previous"}
         Where p depends on u[k], solve for it, or use u[k−1] in its place. The certificate does
         not cover that shortcut of the paper, and each step that it alters has `Status.SHORTCUT`.
@@ -42,43 +62,90 @@ class RealizedController(Controller):
         design: VelocityDesign,
         input_limits: Any = None,
         *,
+        rate_limits: Any = None,
+        wrapped: Any = None,
+        anti_windup: str = "conditional",
         fixed_point: str = "solve",
         name: str | None = None,
     ) -> None:
         _checks.instance_of(design, VelocityDesign, "design")
-        _checks.one_of(fixed_point, FIXED_POINT_CHOICES, "fixed_point")
+        self._design = design
+        self._settings = Settings(
+            checked_limits(input_limits, design.input_labels),
+            checked_rates(rate_limits, design.input_labels),
+            checked_periods(wrapped, design.measured_labels),
+            _checks.one_of(fixed_point, FIXED_POINT_CHOICES, "fixed_point"),
+            _checks.one_of(anti_windup, ANTI_WINDUP_CHOICES, "anti_windup"),
+        )
+        self._law = Law(design, self._settings)
         super().__init__(
             design.measured_labels,
             design.track,
             design.input_labels,
-            [f"{label}_prev" for label in design.state_labels + design.input_labels]
-            + ["dropout_count"],
+            self._law.state_labels,
             design.dt,
-            input_limits,
+            self._settings.input_limits,
             name,
         )
-        self._design = design
-        self._law = Law(design, self.input_limits, fixed_point == "solve")
 
     @property
     def design(self) -> VelocityDesign:
         return self._design
 
     @property
+    def input_limits(self) -> Array:
+        """(low, high) for each of the plant's inputs. New ones hold from the next step on."""
+        return _checks.frozen(self._input_limits)
+
+    @input_limits.setter
+    def input_limits(self, given: Any) -> None:
+        limits, law = checked_limits(given, self.output_labels), copy.copy(self._law)
+        law.set_limits(limits)
+        if law.has_excess and not self._law.has_excess:
+            self.set_states(law.state_labels)
+            if self._memory is not None:
+                self._memory = self._memory + [0.0] * self.noutputs
+        self._law, self._input_limits = law, limits
+        self._settings = self._settings._replace(input_limits=limits)
+
+    @property
+    def rate_limits(self) -> Array:
+        """Each input's fastest change in units per second, or inf."""
+        return _checks.frozen(self._settings.rate_limits)
+
+    @property
+    def wrapped(self) -> dict[str, float]:
+        return dict(self._settings.wrapped)
+
+    @property
+    def anti_windup(self) -> str:
+        return self._settings.anti_windup
+
+    @property
     def fixed_point(self) -> str:
-        return "solve" if self._law.solves else "previous"
+        return self._settings.fixed_point
 
     def __str__(self) -> str:
-        limits = zip(self.output_labels, self.input_limits, strict=True)
-        ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in limits)
-        lines = [super().__str__(), f"Limits: {ranges}", f"Certificate: {self.design.certificate}"]
-        return "\n".join(lines + self._law.caveats())
+        ranges = [
+            f"{name} in [{low:g}, {high:g}]"
+            + (f" at up to {rate:g}/s" if np.isfinite(rate) else "")
+            for name, (low, high), rate in zip(
+                self.output_labels, self.input_limits, self.rate_limits, strict=True
+            )
+        ]
+        lines = [super().__str__(), f"Limits: {', '.join(ranges)}"]
+        if periods := [f"{name} every {period:g}" for name, period in self.wrapped.items()]:
+            lines.append(f"Wrapped: {', '.join(periods)}")
+        return "\n".join([*lines, f"Certificate: {self.design.certificate}", *self._law.caveats()])
 
     def advance(self, state: list[float], measured: list[float], reference: list[float]) -> Step:
         return self._law.advance(state, measured, reference)
 
     def start(self, measured: list[float], applied: list[float]) -> list[float]:
         return self._law.start(measured, applied)
+
+    def override(self, state: list[float], applied: list[float]) -> list[float]:
+        return self._law.override(state, applied)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design, the limits and the options as JSON. The running state is left out.
@@ -101,7 +168,7 @@ class RealizedController(Controller):
             against values in the file.
         """
         design, input_limits, fixed_point, name = storage.load(as_path(path, "path"), psi)
-        return cls(design, input_limits, fixed_point=fixed_point, name=name)
+        return cls(design, input_limits, anti_windup="clip", fixed_point=fixed_point, name=name)
 
     def export_c(
         self, folder: str | os.PathLike[str], name: str, *, precision: str = "double"

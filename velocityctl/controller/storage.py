@@ -20,7 +20,7 @@ from ..messages import Message
 from ..synthesis.certificate import KINDS, Certificate
 from ..synthesis.design import VelocityDesign
 from . import envelope, probes
-from .law import FIXED_POINT_CHOICES
+from .settings import FIXED_POINT_CHOICES
 
 
 class Stored(NamedTuple):
@@ -179,7 +179,7 @@ def _design(file: _Fields, embedding: LPVEmbedding) -> VelocityDesign:
     measured, inputs, track = (file.texts(key) for key in ("measured", "inputs", "track"))
     if not (measured and inputs and set(track) <= set(measured)):
         raise envelope.damaged(file.path, "its signal names do not fit together")
-    lags = Lags(*(file.section("lags").count(key) for key in ("outputs", "inputs")))
+    lags = Lags(file.section("lags").count("outputs"), file.section("lags").count("inputs"))
     n_x = len(measured) * (1 + lags.outputs) + len(inputs) * lags.inputs
     n_z, n_u = n_x + len(track), len(inputs)
     certificate, data = file.section("certificate"), file.section("data")

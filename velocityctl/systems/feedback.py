@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -50,7 +51,7 @@ class Controller(DiscreteSystem):
         self.measured_labels = list(measured)
         self.tracked_labels = list(tracked)
         self.reference_labels = [f"{label}_ref" for label in tracked]
-        self._input_limits = _limits(input_limits, outputs)
+        self._input_limits = checked_limits(input_limits, outputs)
         inputs = self.measured_labels + self.reference_labels
         super().__init__(states, inputs, outputs, dt, name=name)
         self._memory: list[float] | None = None
@@ -64,9 +65,16 @@ class Controller(DiscreteSystem):
         """Return the state after a long rest at these measurements and this input."""
         raise NotImplementedError
 
+    def override(self, state: list[float], applied: list[float]) -> list[float]:
+        """Return the state had the last input been `applied`; `state` itself if it was."""
+        raise DataError(
+            f"A {type(self).__name__} cannot be told the applied input. Leave applied out, or "
+            "define override(state, applied)."
+        )
+
     @property
     def input_limits(self) -> Array:
-        """(low, high) for each of the plant's inputs. For other limits, make a new controller."""
+        """(low, high) for each of the plant's inputs."""
         return _checks.frozen(self._input_limits)
 
     @property
@@ -93,22 +101,33 @@ class Controller(DiscreteSystem):
         self._memory = None if x is None else self.initial_state(x, u).tolist()
         self._flags = 0
 
-    def step(self, x: Any, r: Any = None) -> Array:
+    def step(self, x: Any, r: Any = None, applied: Any = None) -> Array:
         """Return the plant's input for measurements `x` and references `r`, and remember both.
 
         Without a `reset`, the first measurement also serves as the previous one. `status` tells
         whether the certificate covers this step.
+
+        `applied` is the input that the plant really got during the last sample. Where an actuator
+        or a manual mode changed it, the controller continues from there, and flags `SATURATED`.
         """
         measured = _floats(x, self.measured_labels, "x")
         reference = _floats(r, self.reference_labels, "r")
-        memory = self._memory
+        memory, overridden = self._memory, 0
+        if applied is not None:
+            applied = _floats(applied, self.output_labels, "applied")
+            if diverged(applied):
+                measured, applied = [math.nan] * len(measured), None
+            elif memory is not None:
+                memory = self.override(memory, applied)
+                overridden = 0 if memory is self._memory else int(Status.SATURATED)
         if memory is None:
             if diverged(measured):
                 self._flags = Status.BAD_MEASUREMENT
-                return self._idle()
-            memory = self.start(measured, self._idle().tolist())
-        applied, self._memory, self._flags = self.advance(memory, measured, reference)
-        return np.array(applied)
+                return np.clip(applied or 0.0, *self._input_limits.T)
+            memory = self.start(measured, applied or self._idle().tolist())
+        u, self._memory, flags = self.advance(memory, measured, reference)
+        self._flags = flags | overridden
+        return np.array(u)
 
     def simulate(
         self,
@@ -192,7 +211,7 @@ def _floats(value: Any, labels: list[str], what: str) -> list[float]:
 _LIMITS = remedy("input_limits", "--limits")
 
 
-def _limits(given: Any, labels: Sequence[str]) -> Array:
+def checked_limits(given: Any, labels: Sequence[str]) -> Array:
     """Return (low, high) for each input, shaped (inputs, 2)."""
     if given is None:
         given = (None, None)

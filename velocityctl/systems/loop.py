@@ -82,14 +82,17 @@ class ClosedLoop(DiscreteSystem):
         *,
         params: Params | None = None,
         initial_input: Any = None,
+        warn: bool = True,
     ) -> control.TimeResponseData:
         """Simulate the loop, with the references as `inputs`.
 
         `initial_state` is the plant's state alone, for a start without a bump from
         `initial_input` (default zero), or the whole loop's. ``response.status`` holds the
-        `Status` flags of each step, and a `CertificateWarning` sums up any that are set. See
-        `DiscreteSystem.simulate`.
+        `Status` flags of each step, and a `CertificateWarning` sums up any that are set, unless
+        `warn` is false. See `DiscreteSystem.simulate`.
         """
+        if self.nstates != self.plant.nstates + self.controller.nstates:  # it has got limits since
+            self.set_states(self.plant.state_labels + self.controller.state_labels)
         if isinstance(inputs, Mapping):
             names = dict(zip(self.controller.tracked_labels, self.input_labels, strict=True))
             inputs = {names.get(label, label): signal for label, signal in inputs.items()}
@@ -112,7 +115,8 @@ class ClosedLoop(DiscreteSystem):
         response = self._response(time, references, states, np.hstack([states[:, :n], applied]))
         response.plant_labels = (self.plant.state_labels, self.plant.input_labels)
         response.status = flags.astype(int)
-        warn_of(response.status, time)
+        if warn:
+            warn_of(response.status, time)
         return response
 
     def _run(

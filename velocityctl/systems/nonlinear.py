@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,8 +17,12 @@ from ..errors import DataError
 from .discrete import DiscreteSystem, Labels, Params, diverged
 
 _TOLERANCE = 1e-12
-_MOST_SUBSTEPS = 20_000
+_MOST_EVALUATIONS = 50_000
 _NUDGE = 1e-6
+
+
+class _TooMuchWork(Exception):
+    pass
 
 
 class NLSystem(DiscreteSystem):
@@ -81,21 +85,31 @@ class NLSystem(DiscreteSystem):
 
     def _integrate(self, x: Array, u: Array, params: Params, size: Array) -> Array:
         def rate(state: Array, _: float) -> ArrayLike:
+            if next(evaluations) == _MOST_EVALUATIONS:  # before odeint gives up, which it warns of
+                raise _TooMuchWork
             if diverged(state.tolist()):  # before math.sin(inf) raises in the user's code
                 raise OverflowError
             return self.derivative(state.copy(), u.copy(), params)
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            # A jump in the slope, or round-off from a hidden constant, defeats the first tolerance.
-            for rtol, atol in ((_TOLERANCE, _TOLERANCE * size), (1e-7, 1e-5 * size.max() + 1e-15)):
-                try:
-                    span = (0.0, self.dt)
-                    return odeint(rate, x, span, rtol=rtol, atol=atol, mxstep=_MOST_SUBSTEPS)[-1]
-                except ODEintWarning:
-                    continue
-                except OverflowError:
-                    break
+        # A jump in the slope, or round-off from a hidden constant, defeats the first tolerance.
+        for rtol, atol in ((_TOLERANCE, _TOLERANCE * size), (1e-7, 1e-5 * size.max() + 1e-15)):
+            evaluations = itertools.count()
+            try:
+                path, report = odeint(
+                    rate,
+                    x,
+                    (0.0, self.dt),
+                    rtol=rtol,
+                    atol=atol,
+                    mxstep=_MOST_EVALUATIONS,
+                    full_output=True,
+                )
+            except (_TooMuchWork, ODEintWarning):  # the second if the user's filters raise it
+                continue
+            except OverflowError:
+                break
+            if report["message"] == "Integration successful.":
+                return path[-1]
         return np.full(x.shape, np.nan)
 
     def derivative(self, x: Array, u: Array, params: Params) -> ArrayLike:

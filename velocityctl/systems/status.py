@@ -29,7 +29,7 @@ MEANINGS = {
     Status.OUTSIDE_SET: "the scheduling variables or signals were outside their set",
     Status.FIXED_POINT_FAILED: "the fixed point for the input was not found",
     Status.BAD_MEASUREMENT: "a measurement was not finite and the input was held",
-    Status.RECOVERING: "the increments reached back across missed samples",
+    Status.RECOVERING: "the step made up for missed samples or for a limit",
     Status.SHORTCUT: "the gain was scheduled on the previous input",
 }
 
