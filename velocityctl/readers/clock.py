@@ -103,8 +103,9 @@ def _unstated_scale(clock: Column, dt: float | None) -> tuple[float, str]:
     step = typical_step(np.diff(ticks), clock)
     whole = bool(np.all(ticks == np.round(ticks)))
     if dt is not None:
+        mean = (ticks[-1] - ticks[0]) / (len(ticks) - 1)  # nearer, where stamps are rounded
         for unit in _UNITS:
-            if 0.7 < step * _seconds_in(unit) / dt < 1.4:
+            if any(0.7 < each * _seconds_in(unit) / dt < 1.4 for each in (step, mean)):
                 return _seconds_in(unit), f"The unit of {clock} is taken as {unit}, to match dt."
         if whole and step == 1 and not names.is_time_name(clock.name):
             return dt, f"The numbers in {clock} are taken as a count of samples."

@@ -34,6 +34,8 @@ class Column:
         The time column that the file itself assigns to this column.
     matrix : str
         The name of the matrix that the column is part of, if any.
+    group : str
+        The MATLAB object or TDMS group that the column is part of, if any.
     """
 
     header: str
@@ -44,6 +46,7 @@ class Column:
     matrix: str = ""
     decimal: str = field(default=".", repr=False)
     decimal_is_stated: bool = field(default=False, repr=False)
+    group: str = field(default="", repr=False)
     name: str = field(init=False)
 
     def __post_init__(self) -> None:

@@ -20,6 +20,7 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 FALLBACK = "cp1252"
+SAVE_AS = "Save the log as CSV, XLSX, MAT (v5 to v7.3), TDMS, Parquet, NPZ or NPY."
 
 
 def find_encoding(file: Path, stated: str | None) -> str:
@@ -42,10 +43,7 @@ def find_encoding(file: Path, stated: str | None) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 100:
-        raise DataError(
-            "It is neither text nor a known binary format. "
-            "Save the log as CSV, XLSX, MAT (v5 to v7.3), NPZ or NPY."
-        )
+        raise DataError(f"It is neither text nor a known binary format. {SAVE_AS}")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import csv
 import datetime
+import functools
 import io
 import itertools
-import warnings
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,13 @@ from .. import _checks
 from ..errors import DataError
 from ..messages import setting
 from . import cells, limits
+from .libraries import overheard
 from .table import Table
 from .text import parse_text
 
 _ROWS_TO_RECOGNISE = 1000
 _MAX_SHEET_ROWS = 2**20
+_LAST_DAY = 2_950_000  # near the year 9999
 
 
 def read_workbook(
@@ -27,12 +31,14 @@ def read_workbook(
     import openpyxl
 
     # From a stream, because openpyxl refuses a path by its extension.
-    with file.open("rb") as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no samples
+    with file.open("rb") as stream, overheard("openpyxl"):
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         for each in book.worksheets:
             each.reset_dimensions()  # Some writers state a wrong size, which would cut the data.
-        rows = _rows(_choose_sheet(book.worksheets, sheet))
+        # openpyxl would round times to 1 ms, and turn them into dates after 24 hours.
+        has_times, book._date_formats = bool(book._date_formats), set()
+        chosen = _choose_sheet(book.worksheets, sheet)
+        rows = _limited(_with_times(chosen) if has_times else chosen.iter_rows(values_only=True))
     width = max(map(len, rows), default=0)
     limits.require_at_most(len(rows) * width, limits.MAX_WORKBOOK_CELLS, "cells")
     text = io.StringIO()
@@ -65,9 +71,41 @@ def _holds_samples(sheet: Any) -> bool:
     return sum(sum(cells.is_value(_text(cell, None)) for cell in row) > 1 for row in rows) > 1
 
 
-def _rows(sheet: Any) -> list[tuple[Any, ...]]:
+def _with_times(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows, with text for each number that is shown as a date or a time."""
+    from openpyxl.styles.numbers import is_date_format
+
+    is_time = functools.cache(is_date_format)
+    for row in sheet.iter_rows():
+        yield tuple(
+            _stamp(cell.value, cell.number_format, sheet.parent.epoch)
+            if type(cell.value) in (int, float) and is_time(cell.number_format)
+            else cell.value
+            for cell in row
+        )
+
+
+def _stamp(days: float, style: str, epoch: datetime.datetime) -> str:
+    if not 0 <= days < _LAST_DAY:
+        return "#VALUE!"
+    # A count of days since 1900 holds 15 digits, which leaves 10 µs.
+    seconds = round(days * 86400, 5 if days > 1000 else 9)
+    shown = re.sub(r'"[^"]*"|\[[^\]]*\]|\\.', "", style).lower()
+    if not re.search("[dy]", shown):
+        return _duration(seconds)
+    whole_days, seconds = divmod(seconds, 86400)
+    date = (epoch + datetime.timedelta(whole_days)).date().isoformat()
+    return f"{date} {_duration(round(seconds, 5))}" if seconds or ":" in shown else date
+
+
+def _duration(seconds: float) -> str:
+    minutes, seconds = divmod(seconds, 60)
+    return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
+
+
+def _limited(source: Iterator[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
     rows, n_cells = [], 0
-    for row in sheet.iter_rows(values_only=True):
+    for row in source:
         rows.append(row)
         n_cells += len(row)
         limits.require_at_most(n_cells, limits.MAX_WORKBOOK_CELLS, "cells")
@@ -77,8 +115,7 @@ def _rows(sheet: Any) -> list[tuple[Any, ...]]:
 
 def _text(cell: Any, decimal: str | None) -> str:
     if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return _duration(cell.total_seconds())
     if isinstance(cell, float):
         return repr(cell).replace(".", decimal or ".")
     return "" if cell is None else " ".join(str(cell).split())

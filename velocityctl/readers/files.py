@@ -5,35 +5,45 @@ from __future__ import annotations
 import os
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from .. import _checks
 from .._progress import ticking
 from ..errors import DataError
 from ..messages import Message
-from . import limits
+from . import compressed, limits
+from .decoding import SAVE_AS
 from .excel import read_workbook
 from .mat5 import read_mat5
 from .numpy_files import read_npy, read_npz
+from .parquet import read_parquet
 from .table import Table
+from .tdms import read_tdms
 from .text import read_text
 
-_BINARY_READERS = {"MAT": read_mat5, "NPY": read_npy, "NPZ": read_npz}
+_BINARY_READERS = {
+    "MAT": read_mat5,
+    "NPY": read_npy,
+    "NPZ": read_npz,
+    "Parquet": read_parquet,
+    "TDMS": read_tdms,
+}
 _OPTIONS = {
     "text": ("encoding", "separator", "decimal", "header_line"),
     "XLSX": ("sheet", "decimal", "header_line"),
 }
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
     b"\x80\x04\x95": "a pickle, which could run code and is never loaded",
     b"\x80\x05\x95": "a pickle, which could run code and is never loaded",
     b"\x89HDF": "an HDF5 file that MATLAB did not write",
-    b"TDSm": "a TDMS file",
-    b"PAR1": "a Parquet file",
+    b"TDSh": "the index of a TDMS file, and holds no samples",
     b"%PDF": "a PDF document",
     b"version https://git-lfs": "a Git LFS pointer, and not the log that it points to",
 }
-_SAVE_AS = "Save the log as CSV, XLSX, MAT (v5 to v7.3), NPZ or NPY."
 
 
 def read_table(
@@ -45,7 +55,7 @@ def read_table(
     header_line: int | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """Read every column of a text, XLSX, MAT, NPZ or NPY file.
+    """Read every column of a text, XLSX, MAT, TDMS, Parquet, NPZ or NPY file, compressed or not.
 
     The options are needed only where the file is ambiguous, and the error then names them.
 
@@ -85,20 +95,12 @@ def read_table(
     }
     file = Path(os.path.expanduser(path))
     try:
-        kind = _format(file)
-        for name, value in options.items():
-            if value is not None and name not in _OPTIONS.get(kind, ()):
-                raise DataError(f"{name}= does not apply to {kind} files. Leave it out.")
         with ticking(f"Reading {file.name}"):
-            if kind == "text":
-                return read_text(file, encoding, separator, decimal, header_line)
-            if kind == "XLSX":
-                return read_workbook(file, sheet, decimal, header_line)
-            if kind == "MAT v7.3":
-                from .mat73 import read_mat73  # h5py is slow to import
-
-                return read_mat73(file)
-            return _BINARY_READERS[kind](file)
+            kind = _format(file)
+            if kind not in compressed.PACKINGS:
+                return _read(file, kind, options)
+            with compressed.unpacked(file, kind) as copy:
+                return _read(copy, _format(copy), options)
     except DataError as error:
         reason = str(error)
     except FileNotFoundError:
@@ -112,6 +114,22 @@ def read_table(
     except Exception as error:  # The libraries raise nearly every type on a damaged file.
         reason = f"It is damaged or cut short ({error}). Copy or save it again."
     raise DataError(f"Cannot read '{file}'. " + reason)
+
+
+def _read(file: Path, kind: str, options: dict[str, Any]) -> Table:
+    if kind in compressed.PACKINGS:
+        raise DataError("It is an archive within an archive. Unpack it first.")
+    for name, value in options.items():
+        if value is not None and name not in _OPTIONS.get(kind, ()):
+            raise DataError(f"{name}= does not apply to {kind} files. Leave it out.")
+    if kind in _OPTIONS:
+        read = read_text if kind == "text" else read_workbook
+        return read(file, **{name: options[name] for name in _OPTIONS[kind]})
+    if kind == "MAT v7.3":
+        from .mat73 import read_mat73  # h5py is slow to import
+
+        return read_mat73(file)
+    return _BINARY_READERS[kind](file)
 
 
 def _format(file: Path) -> str:
@@ -137,11 +155,19 @@ def _format(file: Path) -> str:
         return "MAT"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _archive_format(file)
+    if packing := compressed.packing(start):
+        return packing
+    if start.startswith(b"TDSm"):
+        return "TDMS"
+    if start.startswith(b"PAR1") and not start[4:8].decode("latin-1").isprintable():
+        return "Parquet"
+    if start[257:263] in (b"ustar\0", b"ustar "):
+        raise DataError("It is a tar archive. Unpack it, and name one log.")
     for signature, what in _UNREAD.items():
         if start.startswith(signature):
-            raise DataError(f"It is {what}. {_SAVE_AS}")
+            raise DataError(f"It is {what}. {SAVE_AS}")
     if b"\0" in start and file.suffix.lower() in (".mat", ".npz", ".npy", ".xlsx"):
-        raise DataError(f"It is damaged, or in a format other than its name says. {_SAVE_AS}")
+        raise DataError(f"It is damaged, or in a format other than its name says. {SAVE_AS}")
     return "text"
 
 
@@ -154,7 +180,7 @@ def _archive_format(file: Path) -> str:
         limits.require_at_most(size, limits.MAX_WORKBOOK_BYTES, "bytes once unpacked")
         return "XLSX"
     if not all(member.filename.endswith(".npy") for member in members):
-        raise DataError(f"It is a ZIP archive, but neither NPZ nor XLSX. {_SAVE_AS}")
+        return "ZIP"
     limits.require_expansion(size)
     limits.require_shape(1, len(members))
     return "NPZ"

@@ -32,6 +32,7 @@ class Layout:
     units: Row = field(default_factory=list)
     width: int = 0
     hint: str = ""
+    notes: tuple[str, ...] = ()
     keyed: bool = False  # a word in the first cell marks metadata, even if samples leave it empty
 
 
@@ -245,7 +246,32 @@ def _find_header(lines: list[str], layout: Layout, widest: int) -> None:
     if above and layout.separator != SPACES and not is_comment(above[-1]):
         row = split(above[-1], layout.separator)
         if sum(map(cells.is_word, row)) > 1 and not any(map(cells.is_value, row)):
-            raise _mismatch(above[-1], layout)
+            if filled_width(row) > layout.least or _may_be_decimal_commas(lines, layout, row):
+                raise _mismatch(above[-1], layout)
+            _take_short_header(lines, layout, row)
+
+
+def _may_be_decimal_commas(lines: list[str], layout: Layout, header: Row) -> bool:
+    """Whether the cells beyond the names may be the decimals of numbers that a comma has cut."""
+    rows = [line for line in lines[layout.start :][:_ROWS_TO_JUDGE] if not is_comment(line)]
+    if layout.separator != "," or not rows:
+        return False
+    pointed = any(re.search(r"(?<![\d.])\d*\.\d+(?![\d.])", line) for line in rows)
+    stamps = sum(map(cells.is_stamp, split(rows[0], ",")))
+    return not pointed and layout.least <= 2 * filled_width(header) - stamps
+
+
+def _take_short_header(lines: list[str], layout: Layout, header: Row) -> None:
+    """Leave the columns unnamed, but for a leading time: it is not known which lack a name."""
+    first = [split(line, layout.separator)[:1] for line in lines[layout.start :][:3]]
+    # R writes the numbers of the rows first, under no name.
+    if _names_time(header[:1]) and first != [["1"], ["2"], ["3"]]:
+        layout.headers = header[:1]
+    layout.hint = (
+        f"The header has {filled_width(header)} names for {layout.least} columns: choose columns "
+        "by their 0-based index."
+    )
+    layout.notes = (layout.hint,)
 
 
 def _take_header(lines: list[str], layout: Layout, header_line: int, widest: int) -> None:

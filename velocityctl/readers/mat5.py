@@ -1,21 +1,21 @@
-"""MAT files of versions 5 to 7."""
+"""MAT files of versions 5 to 7: scipy reads them, or mat-io where they hold objects."""
 
 from __future__ import annotations
 
-import io
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..errors import DataError
 from . import limits
+from .libraries import overheard
+from .mat_objects import load_objects, plain_variables
 from .table import Table
-from .variables import MATLAB_OBJECT, Unread, variables_table
+from .variables import variables_table
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -27,56 +27,58 @@ _COMPLEX_FLAG = 0x800
 def read_mat5(file: Path) -> Table:
     from scipy.io import loadmat
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        variables = loadmat(_checked_copy(file), struct_as_record=False)
-    plain = {name: _plain(value) for name, value in variables.items() if name[:2] != "__"}
-    return variables_table(plain)
+    variables = load_objects(file) if _check_file(memoryview(file.read_bytes())) else None
+    if variables is None:
+        with file.open("rb") as stream, overheard("scipy.io.matlab"):
+            variables = plain_variables(loadmat(stream))
+    return variables_table(variables)
 
 
-def _plain(value: Any) -> Any:
-    """Return scipy's form of a variable as dicts, lists, text and arrays."""
-    kind = type(value).__name__
-    if kind == "mat_struct":
-        return {name: _plain(getattr(value, name)) for name in value._fieldnames}
-    if kind.startswith("Matlab"):
-        return MATLAB_OBJECT
-    if not isinstance(value, np.ndarray):
-        return Unread("a sparse or unknown array")
-    if value.dtype.kind == "U":
-        return str(value.item()) if value.size == 1 else value
-    if value.dtype.kind != "O":
-        return value
-    items = [_plain(item) for item in value.ravel(order="F")]
-    return items[0] if len(items) == 1 else items
+def _check_file(content: memoryview) -> bool:
+    """Check the sizes and the structure, and return whether there are objects that may be read.
 
-
-def _checked_copy(file: Path) -> io.BytesIO:
-    """Return the file unpacked and with its structure checked.
-
-    scipy sets no bound on unpacking, and trusts the tags: a wrong one ends the interpreter.
+    Neither library bounds the unpacking, and both trust the tags: a wrong one ends the interpreter.
     """
-    content = memoryview(file.read_bytes())
-    order = "<" if content[126:128] == b"IM" else ">"
+    order = _byte_order(content[126:128])
+    (objects_at,) = struct.unpack_from(f"{order}Q", content, 116)
     variables = list(_elements(content[_HEADER_BYTES:], order))
-    sizes = [_unpacked_size(kind, body, order) for kind, body in variables]
-    limits.require_expansion(sum(sizes))
-    copy = io.BytesIO()
-    copy.write(content[:_HEADER_BYTES])
-    count = 0
-    for (kind, body), size in zip(variables, sizes, strict=True):
-        if kind == _COMPRESSED:
-            unpacker = zlib.decompressobj()
-            # One byte more than is due makes zlib go on to the checksum.
-            unpacked = memoryview(unpacker.decompress(body, size + 9))
-            _require(unpacker.eof)
-            ((kind, body),) = _elements(unpacked, order)
+    limits.require_expansion(sum(_unpacked_size(kind, body, order) for kind, body in variables))
+    count, at, has_objects = 0, _HEADER_BYTES, False
+    for kind, body in variables:
+        matrix = _unpacked(kind, body, order)
+        count = _check_matrix(matrix, order, 0, count)
+        if at == objects_at:
+            has_objects = _are_sound_objects(matrix, order)
+        at += 8 + len(body)
+    return has_objects
+
+
+def _are_sound_objects(matrix: memoryview, order: str) -> bool:
+    """Check the contents of the objects, which are a MAT file of their own in an array of bytes."""
+    try:
+        _, _, _, (_, inner) = _elements(matrix, order)
+        order = _byte_order(inner[2:4])
+        kind, body = next(_elements(inner[8:], order))
         _require(kind == _MATRIX)
-        count = _check_matrix(body, order, 0, count)
-        copy.write(struct.pack(f"{order}II", kind, len(body)))
-        copy.write(body)
-    copy.seek(0)
-    return copy
+        _check_matrix(body, order, 0, 0)
+    except (DataError, ValueError, StopIteration, struct.error):
+        return False
+    return True
+
+
+def _byte_order(mark: memoryview) -> str:
+    return "<" if mark == b"IM" else ">"
+
+
+def _unpacked(kind: int, body: memoryview, order: str) -> memoryview:
+    if kind == _COMPRESSED:
+        unpacker = zlib.decompressobj()
+        # One byte more than is due makes zlib go on to the checksum.
+        unpacked = memoryview(unpacker.decompress(body, _unpacked_size(kind, body, order) + 9))
+        _require(unpacker.eof)
+        ((kind, body),) = _elements(unpacked, order)
+    _require(kind == _MATRIX)
+    return body
 
 
 def _unpacked_size(kind: int, body: memoryview, order: str) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import numbers
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..messages import NO_TIME, Message, argument, sentences, setting
 from . import limits, names
 from .clock import clock_timing
 from .column import Column
+from .time_columns import is_time, may_be_time, stated_step
 from .timing import Timing, untimed
 
 Key = str | int
@@ -44,6 +45,8 @@ class Table:
         Why a name that the user expects may be missing.
     row_numbers : ndarray or None
         A DataFrame's whole-number index, which shows where rows were removed.
+    scalars : list of Column
+        The variables of one value in a MAT or NPZ file, of which one may be the sample time.
     """
 
     columns: list[Column]
@@ -52,6 +55,7 @@ class Table:
     dt: float | None = None
     hint: str = ""
     row_numbers: NDArray[np.int64] | None = None
+    scalars: list[Column] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not any(map(len, self.columns)):
@@ -135,6 +139,24 @@ class Table:
         if dt is not None:
             dt = _checks.positive_number(dt, "The sample time dt")
         clock = self._clock(time, signals)
+        if clock is not None and time is None and dt is not None and not is_time(clock):
+            try:
+                return self._timing(clock, time, dt, time_unit, day_first, signals)
+            except DataError:  # Its name only hinted at time, and the user's word counts for more.
+                timing = self._timing(None, False, dt, time_unit, day_first, signals)
+                doubt = f"The sample time is taken as {dt:g} s, which {clock} does not bear out."
+                return replace(timing, problems=(doubt, *timing.problems))
+        return self._timing(clock, time, dt, time_unit, day_first, signals)
+
+    def _timing(
+        self,
+        clock: Column | None,
+        time: TimeKey,
+        dt: float | None,
+        time_unit: str | float | None,
+        day_first: bool | None,
+        signals: Sequence[Column],
+    ) -> Timing:
         used = [*signals, clock] if clock is not None else [*signals]
         if len(set(map(len, used))) > 1:
             sizes = ", ".join(f"{column.header!r} has {len(column):,}" for column in used)
@@ -154,6 +176,15 @@ class Table:
                 + NO_TIME
                 + " to ignore the file's."
             )
+        notes: tuple[str, ...] = ()
+        problems: tuple[str, ...] = ()
+        if time is None and not self.dt and (stated := self._stated_step(signals)):
+            step, source = stated
+            words = f"{source.header!r} is taken to state a sample time of {step:g} s"
+            if dt is None:
+                dt, notes = step, (f"{words}; " + setting("dt") + " changes that.",)
+            elif not _checks.same_sample_time(dt, step):
+                problems = (f"{words}, but {dt:g} s is used as given.",)
         if (dt := dt or self.dt) is None:
             raise DataError(
                 f"No time column is evident among {self._listing()}. Name one with "
@@ -169,7 +200,14 @@ class Table:
                 + setting("time")
                 + ". dt is always in seconds."
             )
-        return untimed(dt, signals, max(map(len, used or self.columns)), self.row_numbers)
+        timing = untimed(dt, signals, max(map(len, used or self.columns)), self.row_numbers)
+        return replace(timing, notes=notes, problems=problems + timing.problems)
+
+    def _stated_step(self, signals: Sequence[Column]) -> tuple[float, Column] | None:
+        others = [column for column in self.columns + self.scalars if column not in signals]
+        stated = [(step, column) for column in others if (step := stated_step(column))]
+        agree = all(_checks.same_sample_time(step, stated[0][0]) for step, _ in stated)
+        return stated[0] if stated and agree else None
 
     def _clock(self, time: TimeKey, signals: Sequence[Column]) -> Column | None:
         own = _distinct([column.clock for column in signals if column.clock is not None])
@@ -211,7 +249,12 @@ class Table:
         own = [column.clock for column in signals or self.columns if column.clock is not None]
         if own:
             return _distinct(own)
-        found = [column for column in self.columns if column not in signals and _is_time(column)]
+        groups = {column.group for column in signals or self.columns}
+        others = [each for each in self.columns if each not in signals and each.group in groups]
+        found = list(filter(is_time, others))
+        if not found and not self.dt:
+            hinted = _distinct(list(filter(may_be_time, others)))
+            found = hinted if len(hinted) == 1 else []
         fitting = [column for column in found if signals and len(column) == len(signals[0])]
         return _distinct(fitting or found)
 
@@ -243,21 +286,3 @@ def _distinct(columns: list[Column]) -> list[Column]:
         if not any(column.equals(other) for other in kept):
             kept.append(column)
     return kept
-
-
-def _is_time(column: Column) -> bool:
-    if column.holds_stamps:
-        return column.cells.dtype.kind in "mM" or any(":" in str(c) for c in column.cells[:100])
-    spellings = (column.name, *column.aliases)
-    if any(names.is_time_name(name) for name in spellings) and column.name not in ("t", "T"):
-        return True
-    in_time_units = names.seconds_in(column.unit or names.unit_within(column.name)) is not None
-    if column.name == "t":
-        return in_time_units or not column.unit
-    # A unit of time alone also fits a delay or a loop's duration, which do not keep rising.
-    if in_time_units and column.is_numeric and len(column) > 1:
-        with np.errstate(invalid="ignore"):
-            return bool(np.mean(np.diff(column.values[:1000]) > 0) > 0.9) and (
-                column.header.endswith((")", "]")) or column.unit not in ("s", "h", "min")
-            )
-    return False

@@ -8,10 +8,13 @@ from typing import TextIO
 
 import numpy as np
 
+from .. import _checks
 from ..errors import DataError
 from ..messages import sentences, setting
 from . import decoding, limits
 from .column import Column
+from .comma_stamps import are_fractions, join_fractions
+from .labelled import LabelledLines
 from .labview import LabviewHeader
 from .layout import Layout, find_layout
 from .rows import RowParser, is_cut_short
@@ -52,17 +55,33 @@ def parse_text(
 ) -> Table:
     blocks = decoding.blocks(stream)
     first = next(blocks, "")
-    cut = first.find("\n", _HEAD_CHARACTERS) + 1 or len(first)
-    lines = decoding.join_quoted_lines(first[:cut]).split("\n")
+    lines, rest = _head(first)
+    notes, problems = [], []
+    labelled = LabelledLines.find(lines) if separator is None and header_line is None else None
+    if labelled is not None:
+        blocks = labelled.as_table(itertools.chain([first], blocks))
+        lines, rest = _head(next(blocks) + next(blocks, ""))
+        separator, header_line = "\t", 1
+    elif separator in (None, ","):
+        fractions = are_fractions(lines)
+        if fractions:
+            lines, rest = list(map(join_fractions, lines)), join_fractions(rest)
+            blocks = map(join_fractions, blocks)
+            notes.append("The digits after the comma in each time stamp are its fraction.")
+        elif fractions is None:
+            problems.append(
+                "The digits after each time stamp are read as a column, but may be its "
+                "milliseconds. A line of names above the rows settles that."
+            )
     labview = LabviewHeader.find(lines)
     if labview is not None:
         separator, header_line = separator or labview.separator, header_line or labview.header_line
     layout = find_layout(lines, separator, header_line)
     layout.keyed = labview is not None
     parser = RowParser(layout, decimal, exact)
-    notes, problems = [], []
-    for block in itertools.chain(["\n".join(lines[layout.start :]) + first[cut:]], blocks):
-        if not block.endswith("\n"):
+    notes += layout.notes
+    for block in itertools.chain(["\n".join(lines[layout.start :]) + rest], blocks):
+        if block and not block.endswith("\n"):
             *earlier, last = block.rsplit("\n", 50)
             if is_cut_short(last, earlier[1:] or earlier, layout):
                 problems.append(f"The last line, {last[:60]!r}, looks cut short and is left out.")
@@ -79,10 +98,19 @@ def parse_text(
         )
     if parser.n_text_lines:
         notes.append(f"{parser.n_text_lines:,} line(s) of text below the header are left out.")
+    if labelled is not None and labelled.passed_over:
+        rare = _checks.listing(sorted(labelled.passed_over))
+        notes.append(f"Names that are printed only now and then are left out: {rare}.")
     table = Table(columns, tuple(notes), tuple(problems), hint=layout.hint)
     if labview is not None:
         labview.apply(table)
     return table
+
+
+def _head(block: str) -> tuple[list[str], str]:
+    """Return the lines by which the layout is judged, and the rest of the block."""
+    cut = block.find("\n", _HEAD_CHARACTERS) + 1 or len(block)
+    return decoding.join_quoted_lines(block[:cut]).split("\n"), block[cut:]
 
 
 def _columns(parser: RowParser, layout: Layout, decimal_is_stated: bool) -> list[Column]:

@@ -13,6 +13,7 @@ from .._checks import Array
 from ..errors import DataError
 from ..messages import NO_TIME, sentences, setting
 from .column import Column
+from .rounded import Rounding, find_rounding
 
 Mask = NDArray[np.bool_]
 
@@ -88,6 +89,9 @@ def timed(clock: Column, seconds: Array, signals: Sequence[Column], dt: float | 
         plain = untimed(dt, signals, len(seconds))
         note = f"The stamps in {clock} are coarser than dt, and agree with it."
         return Timing(dt, plain.runs, clock, seconds, notes=(note,), problems=plain.problems)
+    rounding = find_rounding(_where(stamped, seconds), steps, dt)
+    if rounding is not None:
+        steps = rounding.steps
     step = typical_step(steps, clock)
     regular = _is_regular(steps, step)
     _require_mostly_regular(steps, regular, step, clock)
@@ -107,13 +111,22 @@ def timed(clock: Column, seconds: Array, signals: Sequence[Column], dt: float | 
             f"{100 * worst / step:.2g}%. The samples are taken as evenly spaced at {clean:g} s.",
         )
     unsteady = _unsteadiness(deviations, step, clock) if notes else ()
+    if rounding is not None:
+        clean = _unrounded_step(rounding, _where(stamped, seconds), dt)
+        notes = (
+            f"The stamps in {clock} are taken as rounded to {rounding.resolution:g} s, and the "
+            f"samples as evenly spaced at {clean:g} s. If samples were lost at even intervals "
+            "instead, give " + setting("dt") + ".",
+        )
 
     rows, problems = _complete_rows(signals, stamped, trust_clock=True)
     if len(rows) == len(seconds):
         breaks, after = ~_is_regular(steps, step), rows[1:][~regular]
     else:
-        breaks = ~_is_regular(np.diff(seconds[rows]), step)
-        breaks |= np.diff(np.cumsum(stamped)[rows]) > 1
+        among_stamped = np.cumsum(stamped)[rows] - 1
+        breaks = ~_is_regular(steps, step)[among_stamped[:-1]] | (np.diff(among_stamped) > 1)
+        if rounding is not None:  # A row without a stamp can hide within the rounding.
+            breaks |= np.diff(rows) > 1
         after = np.flatnonzero(stamped)[1:][~regular]
     ahead = steps[~regular] > step
     for where, what in ((after[ahead], "gap"), (after[~ahead], "restart or repeated time")):
@@ -200,13 +213,25 @@ def _unsteadiness(deviations: Array, step: float, clock: Column) -> tuple[str, .
     return ()
 
 
+def _unrounded_step(rounding: Rounding, seconds: Array, dt: float | None) -> float:
+    """Return `dt` if the stamps allow it, or else the roundest sample time that they do."""
+    if dt is not None and abs(dt - rounding.step) <= rounding.tolerance:
+        return dt
+    allowed = (each for each in _round_values(rounding.step) if rounding.allows(each, seconds))
+    return next(allowed, _simplest_near(rounding.step, rounding.tolerance))
+
+
 def _simplest_near(step: float, tolerance: float) -> float:
-    """Return the roundest sample time, or reciprocal of a round rate, within `tolerance`."""
+    return next((value for value in _round_values(step) if abs(value - step) <= tolerance), step)
+
+
+def _round_values(step: float) -> list[float]:
+    """Return round sample times and reciprocals of round rates near `step`, the roundest first."""
     decimals = [float(f"{step:.{digits}g}") for digits in range(1, 13)]
     rate = max(1, round(1 / step)) if step > 1e-15 else 1
     usual = rate % 10 == 0 or rate.bit_count() == 1
     decimals.insert(2 if usual else 3, 1 / rate)
-    return next((value for value in decimals if abs(value - step) <= tolerance), step)
+    return decimals
 
 
 def _complete_rows(

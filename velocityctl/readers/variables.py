@@ -1,4 +1,4 @@
-"""Columns from nested variables: vectors, matrices, and Simulink and dSPACE structures."""
+"""Columns from variables: vectors, matrices, recordings, Simulink and dSPACE structures."""
 
 from __future__ import annotations
 
@@ -20,13 +20,31 @@ class Unread:
     what: str
 
 
-MATLAB_OBJECT = Unread("a MATLAB object, such as a timeseries or a table")
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A vector, or a matrix with one row for each sample. Without a name, it has its variable's."""
+
+    name: str
+    values: Any
+    unit: str = ""
+    time: Channel | None = None
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Channels that were saved together, as a MATLAB object or a TDMS group."""
+
+    channels: list[Channel]
 
 
 def variables_table(variables: dict[str, Any]) -> Table:
     """Return the signals among variables that are arrays, text, dicts and lists of these."""
     walk = _Walk()
     walk.fields(variables, "")
+    # Last, so that the plain variables have the same indices with or without them.
+    for recording, name, path in walk.recordings:
+        walk.recording(recording, name, path)
     _disambiguate(walk.columns)
     hint = ""
     if walk.unread:
@@ -34,7 +52,7 @@ def variables_table(variables: dict[str, Any]) -> Table:
             f"Not read as signals: {'; '.join(walk.unread[:10])}. "
             "Save each signal as a plain vector of numbers."
         )
-    return Table(walk.columns, hint=hint)
+    return Table(walk.columns, hint=hint, scalars=walk.scalars)
 
 
 class _Walk:
@@ -42,6 +60,8 @@ class _Walk:
 
     def __init__(self) -> None:
         self.columns: list[Column] = []
+        self.scalars: list[Column] = []
+        self.recordings: list[tuple[Recording, str, str]] = []
         self.unread: list[str] = []
 
     def fields(self, fields: dict[str, Any], path: str) -> None:
@@ -61,12 +81,16 @@ class _Walk:
         elif isinstance(value, list):
             for i, item in enumerate(value):
                 self.value(item, f"{name}[{i}]", f"{path}[{i}]", lengths)
+        elif isinstance(value, Recording):
+            self.recordings.append((value, name, path))
         elif isinstance(value, Unread):
             self.unread.append(f"{path or 'the array'} holds {value.what}")
         elif isinstance(value, np.ndarray) and value.dtype.names:
             self.fields({field: value[field] for field in value.dtype.names}, path)
         elif isinstance(value, np.ndarray) and value.size > 1:
             self.array(value.squeeze(), name, path, lengths)
+        elif isinstance(value, np.ndarray) and value.size:
+            self.scalars.append(Column(name, value.ravel()))
         limits.require_shape(1, len(self.columns))
         return self.columns[first:]
 
@@ -97,6 +121,26 @@ class _Walk:
             return None
         self.columns.append(Column("time", times.ravel(), unit, aliases=(*aliases, "time")))
         return self.columns[-1]
+
+    def recording(self, recording: Recording, name: str, path: str) -> None:
+        clocks: dict[Channel | None, Column | None] = {None: None}
+        for channel in recording.channels:
+            if (time := channel.time) not in clocks and time is not None:
+                seconds = names.seconds_in(time.unit)  # in one unit, so that clocks compare
+                cells, unit = (time.values * seconds, "s") if seconds else (time.values, time.unit)
+                aliases: tuple[str, ...] = (f"{path}.{time.name}", "time")
+                clocks[time] = clock = Column(time.name, cells, unit, aliases, group=path)
+                self.columns.append(clock)
+            own = channel.name or name
+            full = f"{path}.{own}" if channel.name else path
+            parts = channel.values.reshape(len(channel.values), -1).T
+            limits.require_shape(1, len(self.columns) + len(parts))
+            for i, cells in enumerate(parts):
+                end = f"[{i}]" if len(parts) > 1 else ""
+                aliases = tuple(each + end for each in (full, *channel.aliases))
+                column = Column(own + end, cells, channel.unit, aliases, clocks[time], group=path)
+                column.matrix = own if end else ""
+                self.columns.append(column)
 
     def simulink(self, struct: dict[str, Any], path: str) -> None:
         clock = self.clock(struct["time"], "s", f"{path}.time")
