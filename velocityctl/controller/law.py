@@ -18,7 +18,7 @@ from ..systems.feedback import Step
 from ..systems.status import Status
 from . import fixed_point
 from .affine import AffineMap
-from .settings import Settings
+from .settings import Settings, Windup, windup_of
 
 Limits = list[list[float]]
 
@@ -26,8 +26,6 @@ Limits = list[list[float]]
 LONGEST_DROPOUT = 30_000
 # An applied input this near to the commanded one was only rounded, as by a float.
 SAME_INPUT = 1e-6
-# For a design whose model gives no rate of its own.
-_DEFAULT_FADE = 0.9
 
 # Arithmetic on an enum is slow.
 _SATURATED, _OUTSIDE_SET = int(Status.SATURATED), int(Status.OUTSIDE_SET)
@@ -62,7 +60,8 @@ class Law:
         self._references_at = self.n_signals + 1 + design.n_filter
         self._excess_at = self._references_at + len(self.tracked) * bool(self.reference_gain)
         self._no_excess: list[float] = []
-        self.conditional, self.fade = settings.anti_windup == "conditional", 0.0
+        self.conditional = settings.anti_windup == "conditional"
+        self.windup: Windup | None = None
         steps = settings.rate_limits * design.dt
         self.largest_steps = steps.tolist() if np.isfinite(steps).any() else []
         self.set_limits(settings.input_limits)
@@ -80,7 +79,8 @@ class Law:
         self.limits = limits.tolist()
         limited = self.largest_steps or np.isfinite(limits).any()
         if self.conditional and limited and not self._no_excess:
-            self._no_excess, self.fade = [0.0] * self.n_inputs, self.fade or fade_of(self.design)
+            self._no_excess = [0.0] * self.n_inputs
+            self.windup = self.windup or windup_of(self.design)
 
     @property
     def has_excess(self) -> bool:
@@ -133,8 +133,9 @@ class Law:
             z += state[n + 1 : self._references_at]
 
         effects = self.gain.products(z)
-        if self.reference_gain:
-            self._add_reference_term(effects, state, before, reference)
+        kick = self.reference_gain and self._reference_term(state, before, reference)
+        if kick:
+            effects[: self.n_inputs] = map(add, effects, kick)
         carried = any(excess := state[self._excess_at :])
         if carried:
             effects[: self.n_inputs] = map(add, effects, excess)
@@ -167,7 +168,7 @@ class Law:
         if self.reference_gain:
             following += reference
         if saturated and self._no_excess:
-            following += self._excess(wanted, u, previous, p, z)
+            following += self._excess(wanted, u, previous, p, z, kick)
         else:
             following += self._no_excess
             if carried:
@@ -254,20 +255,20 @@ class Law:
                     flags = _OUTSIDE_SET
         return flags
 
-    def _add_reference_term(
-        self, effects: list[float], state: list[float], before: list[float], reference: list[float]
-    ) -> None:
+    def _reference_term(
+        self, state: list[float], before: list[float], reference: list[float]
+    ) -> list[float]:
+        """Return ``K_r (r[k] − r[k−1])``, or nothing while the references rest."""
         earlier = state[self._references_at : self._excess_at]
         if earlier == reference:
-            return
+            return []
         change = list(map(sub, reference, earlier))
         for k, i in enumerate(self.tracked):
             if period := self.periods.get(i):  # the way that the error takes
                 change[k] -= _whole_turns(reference[k] - before[i], period) - _whole_turns(
                     earlier[k] - before[i], period
                 )
-        for i, row in enumerate(self.reference_gain):
-            effects[i] += sum(map(mul, row, change))
+        return [sum(map(mul, row, change)) for row in self.reference_gain]
 
     def _filtered(self, p: list[float], z_and_change: list[float]) -> list[float]:
         assert self.filter
@@ -288,6 +289,7 @@ class Law:
         previous: list[float],
         p: list[float],
         z: list[float],
+        kick: list[float],
     ) -> list[float]:
         """The anti-windup: return the part of ``wanted − u`` that the next step asks for again.
 
@@ -295,6 +297,8 @@ class Law:
         integral term adds nothing to it, and while that term pulls away from the limit it fades,
         so that no fault of a sensor holds the input there for long.
         """
+        assert self.windup
+        fade, keeps_kick = self.windup
         errors = z[self.n_states : self.n_states + len(self.tracked)]
         integral, result = self._integral.at(p, self._integral.products(errors)), []
         for i, (low, high) in enumerate(self.limits):
@@ -302,7 +306,9 @@ class Law:
             # After a limit has moved in, the distance to it was never asked for.
             beyond = previous[i] - min(max(previous[i], low), high)
             size, push = side * (wanted[i] - u[i]) - max(side * beyond, 0.0), side * integral[i]
-            size = size - push if push > 0 else size * self.fade
+            size = size - push if push > 0 else size * fade
+            if kick and not keeps_kick:
+                size -= max(side * kick[i], 0.0)
             result.append(side * size if 0 < size < LARGEST else 0.0)
         return result
 
@@ -363,12 +369,6 @@ class Law:
         image = list(result)
         _clip(image, limits)
         return result if fixed_point.is_fixed(u, image, sizes) else None
-
-
-def fade_of(design: VelocityDesign) -> float:
-    """Return the factor by which an excess fades at each sample: the loop's slowest pole."""
-    slowest = float(np.abs(design.poles(design.schedule.set.middle)).max())
-    return slowest if 0 < slowest < 1 - 1e-9 else _DEFAULT_FADE
 
 
 def _filter_layers(design: VelocityDesign) -> Array:

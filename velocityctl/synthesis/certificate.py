@@ -26,7 +26,8 @@ class Certificate:
     assumptions, notes : tuple of str
         What the guarantee rests on, and what the checks on the structure found.
     settling_rate : float or None
-        A factor by which the loop is certain to decay at each sample, with a storage of its own.
+        √(zᵀPz) is below 2% of its start from the sample k on at which ``settling_rate**k`` is.
+        It comes from a second storage, and is never above `decay_rate`.
     storage_falls : bool
         False where unmodelled dynamics are covered. Then only stability and zero offset are
         claimed, and nothing about P or the time to settle.

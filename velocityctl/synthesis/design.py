@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+import control
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -18,10 +19,14 @@ from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..embedding.schedule import Schedule
 from ..errors import DataError
 from .certificate import Certificate
+from .frozen_loop import FrozenLoop, broken_at_input
+from .margins import UNSTABLE, Margins, margins_of, worst
 from .weights import z_labels
 
 # Settling means that √(zᵀPz) has fallen to this share.
 SETTLED = 0.02
+# Margins and noise are the worst of this many vertices of the set, and as many points inside it.
+_FROZEN_POINTS = 16
 
 _COVERED = {
     "exact": "the plant that produced the log",
@@ -161,6 +166,63 @@ class VelocityDesign:
         A, B = self.matrices(p)
         return np.linalg.eigvals(A + B @ self.gain(p)).astype(complex)
 
+    def open_loop(self, p: ArrayLike | None = None) -> control.StateSpace:
+        """Return the loop gain L at the plant's input, for the best-fitting plant with p frozen.
+
+        The sign is for negative feedback, so ``control.feedback(L, np.eye(L.ninputs))`` closes it.
+        By default p is the middle of its set.
+        """
+        point = self.schedule.set.middle if p is None else p
+        opened = broken_at_input(*self._frozen(point))
+        returned = [f"{name}_return" for name in self.input_labels]
+        return control.ss(*opened, 0, self.dt, inputs=list(self.input_labels), outputs=returned)
+
+    def margins(self, p: ArrayLike | None = None) -> Margins:
+        """Return the margins of `open_loop` at p, or by default the worst across the set.
+
+        They describe the best-fitting plant with p frozen, and are no part of the certificate.
+        """
+        if p is None:
+            return self._across_set[0]
+        return margins_of(self.frozen_loop(p), self.dt) if self._slowest(p) < 1 else UNSTABLE
+
+    @property
+    def input_noise(self) -> Array | None:
+        """The rms that `sensor_noise` gives each input without limits, at the worst frozen p."""
+        return self._across_set[1]
+
+    def frozen_loop(self, p: ArrayLike | None = None) -> FrozenLoop:
+        """Return the frequency responses behind `margins` and `input_noise`."""
+        return FrozenLoop(*self._frozen(self.schedule.set.middle if p is None else p))
+
+    def _frozen(self, p: ArrayLike) -> tuple[Array, Array, Array, Lags, int]:
+        return *self.matrices(p), self.gain(p), self.lags, len(self.measured_labels)
+
+    def _slowest(self, p: ArrayLike) -> float:
+        return float(np.abs(self.poles(p)).max())
+
+    @property
+    def frozen_points(self) -> Array:
+        """The values of p, one in each row, across which the worst margins are taken."""
+        within = self.schedule.set
+        return within.sample(min(within.n_vertices + 2, _FROZEN_POINTS))[
+            : None if len(within) else 1
+        ]
+
+    @cached_property
+    def _slowest_pole(self) -> float:
+        return max(map(self._slowest, self.frozen_points))
+
+    @cached_property
+    def _across_set(self) -> tuple[Margins, Array | None]:
+        margins, noise = UNSTABLE, np.full(len(self.input_labels), np.inf)
+        if self._slowest_pole < 1:
+            loops = [self.frozen_loop(p) for p in self.frozen_points]
+            margins = worst(margins_of(loop, self.dt) for loop in loops)
+            if self.sensor_noise is not None:
+                noise = np.max([loop.input_noise(self.sensor_noise) for loop in loops], axis=0)
+        return margins, None if self.sensor_noise is None else _checks.frozen(noise)
+
     def _point(self, p: ArrayLike) -> Array:
         point = _checks.finite_array(p, "p").ravel()
         if point.size != len(self.gains) - 1:
@@ -175,18 +237,37 @@ class VelocityDesign:
 
     def __str__(self) -> str:
         certificate = self.certificate
+        plain = {
+            "Certificate": str(certificate),
+            "Holds": self._where(),
+            "Settling": self._expected_settling(),
+            "Margins": str(self.margins()),
+            "Input noise": self._expected_noise(),
+        }
+        gain = "scheduled" if self.scheduled else "constant"
+        parts = [f"{gain} gain"]
+        parts += [f"a filter of order {self.n_filter}"] * bool(self.n_filter)
+        parts += ["a reference term"] * bool(np.any(self.reference_gain))
         sections = {
             f"Guaranteed for {_COVERED[certificate.kind]}": self._claims(),
             "As long as": self._conditions(),
             "Assuming that": certificate.assumptions,
-            "Also noted": (self._expected_settling(), *certificate.notes),
+            "Also noted": (
+                "The expected settling, the margins and the noise are those of the best-fitting "
+                "model with p frozen, and are not guaranteed.",
+                *certificate.notes,
+            ),
+            "Solved as": (
+                f"{', '.join(parts)}; method {self.method}; trace(P) = {self.cost:.6g}; re-checked "
+                "by eigenvalues.",
+            ),
         }
-        lines = [
-            f"Velocity design from {self.n_samples:,} samples at {self.dt:g} s: "
-            f"{'scheduled' if self.scheduled else 'constant'} gain, method {self.method}, "
-            f"trace(P) = {self.cost:.6g}",
-            f"Certificate: {certificate}; re-checked by eigenvalues.",
-        ]
+        lines = [f"Velocity design from {self.n_samples:,} samples at {self.dt:g} s"]
+        lines += (
+            textwrap.fill(f"{heading}: {text}", 96, subsequent_indent="    ")
+            for heading, text in plain.items()
+        )
+        lines.append("")
         for heading, items in sections.items():
             if items:
                 lines.append(f"{heading}:")
@@ -205,10 +286,12 @@ class VelocityDesign:
             )
         else:
             first = "The loop is stable and comes to rest, at an equilibrium that is not chosen."
+        if not certificate.storage_falls:
+            return [first]
         claims = [
             first,
             "The storage z'Pz falls at every step by at least z'Qz + du'R du. Its root is down "
-            f"to {SETTLED:.0%} within {self._settling(certificate.decay_rate):.3g} s at worst.",
+            f"to {SETTLED:.0%} within {self._longest_settling()} s at worst.",
         ]
         if certificate.l2_gain is not None:
             claims.append(
@@ -220,9 +303,34 @@ class VelocityDesign:
     def _settling(self, rate: float) -> float:
         return self.dt * math.log(SETTLED) / math.log(min(max(rate, 1e-12), 1 - 1e-15))
 
+    def _longest_settling(self) -> str:
+        """Rounded up, to whole samples and then to three digits, because it is a guarantee."""
+        rate = self.certificate.settling_rate or self.certificate.decay_rate
+        seconds = self.dt * math.ceil(self._settling(rate) / self.dt)
+        unit = 10.0 ** (math.floor(math.log10(seconds)) - 2)
+        return f"{unit * math.ceil(seconds / unit - 1e-9):.6g}"
+
     def _expected_settling(self) -> str:
-        slowest = max(np.abs(self.poles(p)).max() for p in self.embedding.scheduling_set.sample(4))
-        return f"The frozen poles suggest that it settles within {self._settling(slowest):.3g} s."
+        if self._slowest_pole >= 1:
+            return "never, on the best-fitting model"
+        # Poles do not show a dead time, whose own are at zero.
+        seconds = self._settling(self._slowest_pole) + self.dt * max(self.lags.delay, default=0)
+        expected = f"about {float(f'{seconds:.3g}'):g} s to {SETTLED:.0%}"
+        if self.certificate.storage_falls and self.certificate.kind != "nominal":
+            return f"{expected}, and {self._longest_settling()} s at worst"
+        return expected
+
+    def _expected_noise(self) -> str:
+        if self.input_noise is None:
+            return "not known, for the sensors' noise was not estimated"
+        if not self.input_noise.any():
+            return "none, for the log shows no noise on the sensors"
+        pairs = zip(self.input_noise, self.input_labels, strict=True)
+        return ", ".join(f"{rms:.3g} rms in {name}" for rms, name in pairs)
+
+    def _where(self) -> str:
+        ranges = [text.removesuffix(".") for text in self._conditions()[1:]]
+        return "while " + ", and ".join(filter(None, [", ".join(ranges), "no input is at a limit"]))
 
     def _conditions(self) -> list[str]:
         conditions = [
