@@ -112,7 +112,7 @@ def _grown(game: Game) -> Play | None:
         if play.share == 1:
             break
         gradient, hessian = (each.sum(axis=0) for each in game.slopes(play, W))
-        centring, tangent = _newton_steps(hessian[:-1, :-1], gradient[:-1], hessian[-1, :-1])
+        centring, tangent = _newton_steps(gradient, hessian)
         step, expected = np.append(centring, 0.0), -gradient[:-1] @ centring
         off_centre = expected > _CENTRED or _at_the_edge(gradient, hessian, centring)
         if off_centre and (moved := _moved(game, play, step, W, 1.0, expected)):
@@ -123,8 +123,9 @@ def _grown(game: Game) -> Play | None:
         bend = hessian[-1, -1] + hessian[-1, :-1] @ tangent
         if (slope > _STEEP and play.position[-1] + _POLE_ORDER / slope < 0) or slope > _WALL:
             break
-        advance = min(_STRIDE * slope / bend if slope > 0 < bend else np.inf, _LONGEST_STEP)
-        advance = min(advance, -play.position[-1])
+        to_pole = slope / bend if slope > 0 < bend else np.inf
+        longest = _LONGEST_STEP / max(np.abs(tangent).max(), 1.0)
+        advance = min(_STRIDE * to_pole, longest, -play.position[-1])
         if (moved := _moved(game, play, step + advance * np.append(tangent, 1.0))) is None:
             break
         play = moved
@@ -138,7 +139,7 @@ def _cheapest(game: Game, play: Play, W: Array, tolerance: float) -> Play:
     barrier, slopes = 0.3, game.slopes(play, W)
     for _ in range(_MOST_STEPS):
         gradient, hessian = (each[0] + barrier * each[1] for each in slopes)
-        (step,) = _newton_steps(hessian[:-1, :-1], gradient[:-1])
+        step, _ = _newton_steps(gradient, hessian)
         expected = -gradient[:-1] @ step
         if expected > _CENTRED * barrier and (
             moved := _moved(game, play, np.append(step, 0.0), W, barrier, expected)
@@ -186,11 +187,14 @@ def _moved(
     return None
 
 
-def _newton_steps(hessian: Array, *gradients: Array) -> Array:
-    """Descent steps that are no longer than `_LONGEST_STEP` along any axis of the Hessian."""
-    sizes = np.sqrt(np.abs(hessian.diagonal()) + np.abs(gradients[0]) + 1e-12)
-    values, axes = np.linalg.eigh(hessian / sizes / sizes[:, np.newaxis])
+def _newton_steps(gradient: Array, hessian: Array) -> Array:
+    """Return the step in log λ to the minimum at this share, and how that moves with the share.
+
+    Flat axes of the Hessian count as just curved enough to keep the first within `_LONGEST_STEP`.
+    """
+    sizes = np.sqrt(np.abs(hessian.diagonal()[:-1]) + np.abs(gradient[:-1]) + 1e-12)
+    values, axes = np.linalg.eigh(hessian[:-1, :-1] / sizes / sizes[:, np.newaxis])
     axes = axes / sizes[:, np.newaxis]
-    slopes = np.array(gradients) @ axes
-    least = np.abs(slopes) * np.abs(axes).max(axis=0) / _LONGEST_STEP + 1e-300
+    slopes = np.array([gradient[:-1], hessian[-1, :-1]]) @ axes
+    least = np.abs(slopes[0]) * np.abs(axes).max(axis=0) / _LONGEST_STEP + 1e-12
     return -slopes / np.maximum(np.abs(values), least) @ axes.T
