@@ -19,7 +19,6 @@ from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError, ExcitationError, InfeasibleError
 from ..lmi import method_choice, sdp_refinement
 from ..lmi.control_problem import Problem
-from ..lmi.sdp_solvers import choose_solver
 from ..synthesis.weights import signal_scales, with_default_weights, with_weights
 from ..uncertainty.plant_set import PlantSet
 
@@ -129,7 +128,7 @@ class Levels:
 def row_space_gains(problem: Problem, solver: str | None) -> Array:
     """Return K_0, K_1, … from the same LMIs as the velocity design's."""
     problem, method = method_choice.choose(problem, "auto", "auto")
-    solution = sdp_refinement.solve(problem, method, choose_solver(solver))
+    solution = sdp_refinement.solve(problem, method, solver)
     if solution is None:
         raise InfeasibleError(
             "No gain stabilizes the plant that fits this log for every p. Track only states that "

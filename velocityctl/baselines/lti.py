@@ -12,7 +12,7 @@ from ..data.dictionary import DataDictionary
 from ..embedding.embedding import LPVEmbedding
 from ..errors import SolverError
 from ..lmi.control_problem import Normalized, Problem
-from ..lmi.sdp_solvers import choose_solver, minimize
+from ..lmi.sdp_solvers import minimize
 from ..lmi.unknowns import Unknowns, Values, blocks
 from .levels import Levels, row_space_gains
 from .state_feedback import StateFeedback
@@ -57,11 +57,11 @@ def de_persis_tesi(
     if row_space:
         gains = row_space_gains(problem, solver)
     else:
-        gains = _unmodified_gains(problem, levels.unexplained, choose_solver(solver))
+        gains = _unmodified_gains(problem, levels.unexplained, solver)
     return StateFeedback(levels, problem, gains, input_limits, name)
 
 
-def _unmodified_gains(problem: Problem, unexplained: Array, solver: str) -> Array:
+def _unmodified_gains(problem: Problem, unexplained: Array, solver: str | None) -> Array:
     """Solve the theorem in the only three things that G moves, whatever the log's length.
 
     These are ``S = X₀G``, ``Y = U₀G``, and the part W of ``X₁G`` that the two leave free.

@@ -13,7 +13,6 @@ from ..messages import setting
 from . import riccati, sdp_refinement
 from .control_problem import Normalized, Problem
 from .methods import METHODS
-from .sdp_solvers import choose_solver
 from .solution import Solution
 
 RICCATI = "riccati"
@@ -117,7 +116,7 @@ def solve(problem: Problem, method: str, gain: str, solver: str | None) -> Resul
 
 
 def _by_sdp(problem: Problem, method: str, solver: str | None, doubtful: bool = False) -> Result:
-    solution = sdp_refinement.solve(problem, method, choose_solver(solver), doubtful)
+    solution = sdp_refinement.solve(problem, method, solver, doubtful)
     return Result(problem, method, solution, (method,))
 
 

@@ -32,7 +32,7 @@ class Program:
         parts = dissipation(self.scaled, values)
         return self.method.conditions(parts, values) + parts.side_conditions
 
-    def best(self, margin: float, solver: str) -> tuple[Solution | None, Outcome]:
+    def best(self, margin: float, solver: str | None) -> tuple[Solution | None, Outcome]:
         """Minimise trace(W Z⁻¹), through X ⪰ Z⁻¹."""
         identity, W = np.eye(self.scaled.n_z), self.scaled.cost_weight()
         unknowns = self._unknowns()
@@ -49,7 +49,7 @@ class Program:
         values, outcome = _solve(unknowns, objective, lmis, solver)
         return None if values is None else self._solution(values), outcome
 
-    def widest_margin(self, solver: str) -> tuple[float, Array | None, Outcome]:
+    def widest_margin(self, solver: str | None) -> tuple[float, Array | None, Outcome]:
         """Maximise the margin t with Z ⪯ I, which is always feasible; return t and P."""
         unknowns = self._unknowns()
         unknowns.symmetric("t", 1)
@@ -122,7 +122,7 @@ def _solve(
     unknowns: Unknowns,
     objective: Callable[[Values], Array],
     lmis: Callable[[Values], list[Array]],
-    solver: str,
+    solver: str | None,
 ) -> tuple[Values | None, Outcome]:
     (_, slopes), *constraints = unknowns.coefficients(lambda v: [objective(v), *lmis(v)])
     outcome = minimize(slopes.toarray().ravel(), constraints, solver)

@@ -20,7 +20,9 @@ _WELL_SCALED = 300.0
 _AGREEMENT = 0.05
 
 
-def solve(problem: Problem, method: str, solver: str, doubtful: bool = False) -> Solution | None:
+def solve(
+    problem: Problem, method: str, solver: str | None, doubtful: bool = False
+) -> Solution | None:
     """Return a checked solution, or None if the problem has none, which `doubtful` expects."""
     guess = problem.first_guess()
     if not doubtful and (solution := refine(problem, method, solver, guess)[0]) is not None:
@@ -36,7 +38,7 @@ def solve(problem: Problem, method: str, solver: str, doubtful: bool = False) ->
 
 
 def refine(
-    problem: Problem, method: str, solver: str, guess: Array, weighted: Array | None = None
+    problem: Problem, method: str, solver: str | None, guess: Array, weighted: Array | None = None
 ) -> tuple[Solution | None, str]:
     """Solve again in the coordinates of each result until one is both checked and accurate."""
     checked = None
@@ -61,7 +63,9 @@ def _agree(first: Solution, second: Solution) -> bool:
     return bool(np.allclose(np.diag(first.P), np.diag(second.P), rtol=_AGREEMENT, atol=0))
 
 
-def stabilizing_storage(problem: Problem, method: str, solver: str, guess: Array) -> Array | None:
+def stabilizing_storage(
+    problem: Problem, method: str, solver: str | None, guess: Array
+) -> Array | None:
     """Return a P that proves stability, scaled to pay for the weights, or None if there is none."""
     margin, P, outcome = stability_program(problem, method, guess).widest_margin(solver)
     if margin > _FEASIBLE and P is not None:

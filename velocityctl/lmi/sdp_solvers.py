@@ -6,7 +6,9 @@ import functools
 import importlib
 import importlib.util
 import threading
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +21,12 @@ from ..errors import SolverError
 from ..messages import Message
 
 SOLVERS = ("cvxopt", "mosek", "qics")
+Lmi = tuple[Array, sparse.coo_array]
 
 NO_SOLVER = Message("leave solver=None", "leave out --solver")
 _MOST_ITERATIONS = 80
 _TOLERANCE = 1e-8
-# picos passes cvxopt its options through a global.
+# picos is not thread-safe.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -63,17 +66,25 @@ def _mosek_trouble() -> str:
     return ""
 
 
-def minimize(objective: Array, lmis: list[tuple[Array, sparse.coo_array]], solver: str) -> Outcome:
+def minimize(objective: Array, lmis: list[Lmi], solver: str | None) -> Outcome:
     """Minimise ``objective · x`` subject to ``F₀ + mat(A x) ⪰ 0`` for each (F₀, A)."""
-    with _ONE_AT_A_TIME, ticking("Solving the LMIs"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    chosen = choose_solver(solver)
+    outcome = _minimize(objective, lmis, chosen)
+    if solver is None and chosen != "cvxopt" and outcome.point is None:
+        return _minimize(objective, lmis, "cvxopt")  # a licence may lack what this program needs
+    return outcome
+
+
+def _minimize(objective: Array, lmis: list[Lmi], solver: str) -> Outcome:
+    with _ONE_AT_A_TIME, ticking("Solving the LMIs"), _private_options(), np.errstate(all="ignore"):
         try:
             problem, x = _program(objective, lmis)
             solution = problem.solve(
                 solver=solver,
                 primals=None,
                 duals=False,
-                verbosity=0,
+                apply_solution=False,  # which would warn of a point that is not optimal
+                verbosity=-1,
                 max_iterations=_MOST_ITERATIONS,
                 abs_prim_fsb_tol=_TOLERANCE,
                 rel_prim_fsb_tol=_TOLERANCE,
@@ -82,8 +93,9 @@ def minimize(objective: Array, lmis: list[tuple[Array, sparse.coo_array]], solve
                 cvxopt_kktsolver="chol",
             )
             status = str(solution.claimedStatus)
-            found = x.valued and "infeasible" not in str(solution.problemStatus)
-            point = np.array(x.value, dtype=float).ravel() if found else None
+            values = solution.primals.get(x)
+            found = values is not None and "infeasible" not in str(solution.problemStatus)
+            point = np.array(values, dtype=float).ravel() if found else None
         except Exception as error:
             return Outcome(None, False, f"{solver} crashed with {type(error).__name__}: {error}")
     if point is not None and not np.isfinite(point).all():
@@ -91,7 +103,33 @@ def minimize(objective: Array, lmis: list[tuple[Array, sparse.coo_array]], solve
     return Outcome(point, status == "optimal", f"{solver} stopped with the status '{status}'")
 
 
-def _program(objective: Array, lmis: list[tuple[Array, sparse.coo_array]]) -> tuple[Any, Any]:
+@contextmanager
+def _private_options() -> Iterator[None]:
+    """Keep picos, in this thread, from overwriting the global ``cvxopt.solvers.options``.
+
+    Restoring them afterwards would still change them under the user's other threads.
+    """
+    import cvxopt
+    from picos.solvers import solver_cvxopt
+
+    owner = threading.get_ident()
+    options: dict[str, Any] = {}
+    conelp = functools.partial(cvxopt.solvers.conelp, options=options)
+    private = SimpleNamespace(options=options, conelp=conelp)
+
+    class View:
+        def __getattr__(self, name: str) -> Any:
+            ours = name == "solvers" and threading.get_ident() == owner
+            return private if ours else getattr(cvxopt, name)
+
+    solver_cvxopt.cvxopt = View()
+    try:
+        yield
+    finally:
+        solver_cvxopt.cvxopt = cvxopt
+
+
+def _program(objective: Array, lmis: list[Lmi]) -> tuple[Any, Any]:
     # Imported here, so that running a saved controller loads no GPL-licensed code.
     import cvxopt
     import picos

@@ -317,7 +317,7 @@ def _l2_gain(problem: Problem, solution: Solution, method: str, solver: str | No
     weight = 1 / np.linalg.eigvalsh(np.linalg.inv(problem.Q)[n_x:, n_x:])[-1]  # zᵀQz ≥ weight |e|²
     error_alone = np.sqrt(weight) * np.eye(n_e, problem.n_z + problem.n_u, n_x)
     fixed = replace(problem, gains=solution.gains, decay=1.0)
-    tight, _ = sdp_refinement.refine(fixed, method, choose_solver(solver), solution.P, error_alone)
+    tight, _ = sdp_refinement.refine(fixed, method, solver, solution.P, error_alone)
     supply = min(solution.supply, tight.supply if tight and tight.supply else np.inf)
     return float(np.sqrt(supply / weight))
 
