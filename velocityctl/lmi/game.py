@@ -3,6 +3,11 @@
 For fixed λ the inequality of `channels` is a game in which û minimises and then w maximises. Its
 value is the least P. A position is ``[log λ; log share²]``, where every channel is cut to `share`
 of its size.
+
+Valid multipliers end where the value stops being concave in w, or where the loop that both players
+close reaches the unit circle. The cost can stay finite at either edge, and its minimum is often
+there. So a barrier is added to it, with one term for each: ``−log det`` of the curvature in w, and
+the logarithm of the loop's summed square response.
 """
 
 from __future__ import annotations
@@ -27,16 +32,12 @@ class Play(NamedTuple):
     policy: Array
     curvature: Array  # of the value in [û; w]
     powers: list[Array]  # the squarings of the loop that both close
-    barrier: float  # from 0, to infinity where the value stops being concave in w
+    memory: Array  # Σ AᵏᵀAᵏ of that loop
+    barrier: float
 
     @property
     def share(self) -> float:
         return float(np.exp(self.position[-1] / 2))
-
-    @property
-    def memory(self) -> float:
-        """About the summed square of the loop's response, which is infinite at the edge of λ."""
-        return len(self.P) + sum(2**k * np.vdot(A, A) for k, A in enumerate(self.powers))
 
     @property
     def multipliers(self) -> Array:
@@ -81,42 +82,62 @@ class Game:
         except np.linalg.LinAlgError:
             return None
         powers = squarings(A + B @ policy)
-        barrier = np.sum(position[:-1] - 2 * np.log(concavity * self.decay)) / max(
-            len(concavity), 1
-        )
-        return None if powers is None else Play(position, P, policy, curvature, powers, barrier)
+        if powers is None:
+            return None
+        memory = summed(powers, np.eye(n))
+        flatness = np.sum(position[:-1] - 2 * np.log(concavity * self.decay))
+        barrier = flatness / max(len(concavity), 1) + np.log(memory.trace())
+        return Play(position, P, policy, curvature, powers, memory, barrier)
 
     def slopes(self, play: Play, W: Array) -> tuple[Array, Array]:
         """Return the gradients and the Hessians of ``log trace(W P)`` and of the barrier."""
         n, n_u, n_w = self.n_z, self.channels.n_u, self.channels.n_w
         weights, B = self._weights(play.position), self.following[:, n:]
         closed = self.following[:, :n] + B @ play.policy
-        rows = self.rows[:, :n] + self.rows[:, n:] @ play.policy
+        on_moves = self.rows[:, n:]
+        rows = self.rows[:, :n] + on_moves @ play.policy
         # The moves w, in units in which the value's curvature is −I.
         unit = np.linalg.inv(np.linalg.cholesky(-play.curvature[n_u:, n_u:])).T
-        pushes, direct = B[:, n_u:] @ unit, self.rows[:, n + n_u :] @ unit
+        pushes, direct = B[:, n_u:] @ unit, on_moves[:, n_u:] @ unit
+
+        # The memory's logarithm changes by 2⟨lever, tilt⟩ where the value is tilted in the moves.
+        backwards, reply = [power.T for power in play.powers], -np.linalg.inv(play.curvature)
+        spread = summed(backwards, np.eye(n) / play.memory.trace())
+        remembered, carried = B.T @ play.memory, closed @ spread
+        lever = reply @ remembered @ carried
+        levered = B @ lever @ closed.T
 
         # To first order both are sums of the rows' squares along the game's loop.
-        starts = np.array([W / np.vdot(W, play.P), pushes @ pushes.T / n_w])
-        visits = summed([power.T for power in play.powers], starts)
+        starts = [W / np.vdot(W, play.P), pushes @ pushes.T / n_w + levered + levered.T]
+        visits = summed(backwards, np.array(starts))
         energies = (rows @ visits * rows).sum(axis=2)
-        energies[1] += (direct**2).sum(axis=1) / n_w
+        energies[1] += (direct**2).sum(axis=1) / n_w + 2 * (on_moves @ lever * rows).sum(axis=1)
         gradients = energies @ weights.T
 
-        # How each entry of the position tilts the value in the moves, and bends it in w.
+        # How each entry of the position tilts the value in the moves, bends it, and moves both.
         k, size = len(weights), max(_BATCH // n**2, 1)
-        tilts, bends = np.empty((k, n_u + n_w, n)), np.empty((k, n_w, n_w))
+        tilts, moves, drags = np.empty((3, k, n_u + n_w, n))
+        bends = np.empty((k, n_w, n_w))
         for batch in (slice(start, start + size) for start in range(0, k, size)):
             used = weights[batch].any(axis=0)
-            factors = weights[batch, used, np.newaxis]
-            weighed = factors * rows[used]
-            changes = summed(play.powers, rows[used].T @ weighed)
-            tilts[batch] = self.rows[used, n:].T @ weighed + B.T @ changes @ closed
-            bends[batch] = direct[used].T @ (factors * direct[used]) + pushes.T @ changes @ pushes
-        replies = np.linalg.inv(play.curvature) @ tilts @ visits[:, np.newaxis]
-        hessians = -2 * replies.reshape(2, k, -1) @ tilts.reshape(k, -1).T
+            weighed = weights[batch, np.newaxis, used] * self.rows[used].T
+            on_z = weighed[:, :n] + play.policy.T @ weighed[:, n:]
+            changes = B.T @ summed(play.powers, on_z @ rows[used])
+            tilts[batch] = weighed[:, n:] @ rows[used] + changes @ closed
+            moves[batch] = reply @ tilts[batch]
+            curved = weighed[:, n:] @ on_moves[used] + changes @ B
+            bends[batch] = unit.T @ curved[:, n_u:, n_u:] @ unit
+            forcing = moves[batch].mT @ (remembered @ closed)
+            memories = B.T @ summed(play.powers, forcing + forcing.mT)
+            drags[batch] = (
+                2 * (curved @ lever + memories @ carried) + remembered @ B @ moves[batch] @ spread
+            )
+        replies = (moves @ visits[:, np.newaxis]).reshape(2, k, -1)
+        tilts, moves, drags, bends = (each.reshape(k, -1) for each in (tilts, moves, drags, bends))
+        hessians = 2 * replies @ tilts.T
         hessians[0] -= np.outer(gradients[0], gradients[0])
-        hessians[1] += bends.reshape(k, -1) @ bends.reshape(k, -1).T / n_w
+        slowing, dragged = 2 * tilts @ lever.ravel(), drags @ moves.T
+        hessians[1] += bends @ bends.T / n_w + dragged + dragged.T - np.outer(slowing, slowing)
 
         # The weights are exponentials of the position, and so have second derivatives.
         hessians += gradients[:, np.newaxis] * np.eye(k)

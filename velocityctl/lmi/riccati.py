@@ -23,15 +23,14 @@ _MARGINS = (1e-8, 1e-7, 1e-5)
 _STEEP = 8.0
 _POLE_ORDER = 4.0
 _WALL = 2000.0
-# A step goes this part of the way to the pole, and lengthens the game's memory by at most this.
+# A step goes this part of the way to the pole, and raises the barrier by at most this.
 _STRIDE = 0.7
-_SLOWING = 4.0
+_CLOSER = 1.5
 _LOWERING = 5.0  # of the barrier
 _LEAST_SHARE = 1e-7
 _MOST_STEPS = 100
 _LONGEST_STEP = 3.0
 _SHORTEST_STEP = 1e-4
-_UNSETTLED = 0.2
 # What Newton's method may still expect to gain, in the logarithm of the cost.
 _CENTRED = 0.02
 _OPTIMAL = 2e-5
@@ -114,8 +113,7 @@ def _grown(game: Game) -> Play | None:
         gradient, hessian = (each.sum(axis=0) for each in game.slopes(play, W))
         centring, tangent = _newton_steps(gradient, hessian)
         step, expected = np.append(centring, 0.0), -gradient[:-1] @ centring
-        off_centre = expected > _CENTRED or _at_the_edge(gradient, hessian, centring)
-        if off_centre and (moved := _moved(game, play, step, W, 1.0, expected)):
+        if expected > _CENTRED and (moved := _moved(game, play, step, W, 1.0, expected)):
             play = moved
             continue
         # Along the path of the best multipliers the merit has a pole at the largest share.
@@ -152,15 +150,6 @@ def _cheapest(game: Game, play: Play, W: Array, tolerance: float) -> Play:
     return play
 
 
-def _at_the_edge(gradient: Array, hessian: Array, centring: Array) -> bool:
-    """Whether centring would change the slope in the share by much.
-
-    At the edge of the valid multipliers the cost is finite and its slopes are not. Newton's method
-    expects little there, though the minimum may be far.
-    """
-    return abs(hessian[-1, :-1] @ centring) > _UNSETTLED * gradient[-1]
-
-
 def _moved(
     game: Game,
     play: Play,
@@ -179,7 +168,7 @@ def _moved(
         trial = game.play(play.position + length * step)
         if (
             trial is not None
-            and trial.memory < _SLOWING * play.memory
+            and trial.barrier < play.barrier + _CLOSER
             and merit(trial) <= merit(play) - 0.1 * length * expected
         ):
             return trial
