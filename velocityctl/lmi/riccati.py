@@ -21,7 +21,8 @@ _MARGINS = (1e-8, 1e-7, 1e-5)
 # The merit's slope in log share² is the order of its pole over the distance to it. Growing stops
 # when the slope is steep and even a pole of high order lies short of the full share, or at a wall.
 _STEEP = 8.0
-_POLE_ORDER = 4.0
+_POLE_ORDER = 6.0
+_DOUBT = 3.0  # times the distance that the merit's curvature suggests
 _WALL = 2000.0
 # A step goes this part of the way to the pole, and raises the barrier by at most this.
 _STRIDE = 0.7
@@ -119,9 +120,11 @@ def _grown(game: Game) -> Play | None:
         # Along the path of the best multipliers the merit has a pole at the largest share.
         slope = gradient[-1] + hessian[-1, :-1] @ centring
         bend = hessian[-1, -1] + hessian[-1, :-1] @ tangent
-        if (slope > _STEEP and play.position[-1] + _POLE_ORDER / slope < 0) or slope > _WALL:
-            break
         to_pole = slope / bend if slope > 0 < bend else np.inf
+        if slope > _STEEP:
+            furthest = max(_POLE_ORDER / slope, _DOUBT * to_pole)
+            if play.position[-1] + furthest < 0 or slope > _WALL:
+                break
         longest = _LONGEST_STEP / max(np.abs(tangent).max(), 1.0)
         advance = min(_STRIDE * to_pole, longest, -play.position[-1])
         if (moved := _moved(game, play, step + advance * np.append(tangent, 1.0))) is None:
