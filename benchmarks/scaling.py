@@ -10,10 +10,13 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+from scipy.signal import lfilter
 
 import velocityctl as vc
 
 from ._measure import peak_megabytes, print_table, seconds
+
+Measured = tuple[float, float, vc.VelocityDesign]
 
 _SINE = vc.LPVEmbedding.from_features(["sin(theta)"])
 
@@ -59,16 +62,30 @@ def _long_logs(lengths: list[int]) -> Iterator[list[object]]:
             ]
 
 
-def _chain(n: int, noise: float, **options: str) -> tuple[float, float, vc.VelocityDesign]:
+def _measured(synthesizer: vc.VelocitySynthesizer, data: vc.DataDictionary) -> Measured:
+    designs = []
+    elapsed = seconds(lambda: designs.append(synthesizer.synthesize(data)))
+    if elapsed < 1:  # the first run also pays for imports
+        elapsed = seconds(lambda: synthesizer.synthesize(data), 3)
+    # The solvers allocate outside Python, so this is the whole process's peak.
+    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, designs[0]
+
+
+def _chain(n: int, noise: float, **options: str) -> Measured:
     plant = vc.plants.PendulumChain(n)
     data = plant.experiment(4000)
     data = with_noise(data, noise * np.diff(data.states).std(axis=1))
     embedding = vc.LPVEmbedding.from_features(plant.features)
-    synthesizer = vc.VelocitySynthesizer(embedding, 1, 1, plant.track, solver="cvxopt", **options)
-    designs = []
-    elapsed = seconds(lambda: designs.append(synthesizer.synthesize(data)))
-    # The solver allocates outside Python, so this is the whole process's peak.
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, designs[0]
+    return _measured(vc.VelocitySynthesizer(embedding, 1, 1, plant.track, **options), data)
+
+
+def _dead_time(delay: int, **options: str) -> Measured:
+    """A lag of 20 samples behind a dead time, with sensor noise of 0.3% of the input's range."""
+    u, pole = vc.random_steps(4000, (-50, 50), hold=20, seed=0), math.exp(-1 / 20)
+    y = lfilter([0] * (delay + 1) + [1 - pole], [1, -pole], u)
+    data = with_noise(vc.DataDictionary(y, u, 1.0, ["y"], ["u"]), np.array([0.3]))
+    synthesizer = vc.VelocitySynthesizer(vc.LPVEmbedding.from_features(), track="y", **options)
+    return _measured(synthesizer, data.with_lags(0, delay))
 
 
 def _alone(work: Callable[..., tuple], *arguments: object, **options: str) -> tuple:
@@ -76,20 +93,36 @@ def _alone(work: Callable[..., tuple], *arguments: object, **options: str) -> tu
         return pool.submit(work, *arguments, **options).result()
 
 
-def _long_chains(lengths: list[int]) -> Iterator[list[object]]:
-    for n in lengths:
-        for noise in (0.0, 0.01):
-            elapsed, peak, design = _alone(_chain, n, noise)
-            gain = "scheduled" if design.scheduled else "constant"
-            yield [n, design.certificate.kind, design.method, gain, f"{elapsed:.1f}", f"{peak:.0f}"]
+def _beside_the_sdp(full: bool) -> Iterator[list[object]]:
+    works = {
+        "Chain of 8, exact, checks off": (partial(_chain, 8, 0.0, checks="off"), True),
+        "10 samples of dead time, noisy": (partial(_dead_time, 10), True),
+        "Chain of 20, noisy": (partial(_chain, 20, 0.01), False),
+    }
+    if full:
+        works["Chain of 50, exact"] = (partial(_chain, 50, 0.0), False)
+        works["120 samples of dead time, noisy"] = (partial(_dead_time, 120), False)
+    for title, (work, sdp_can) in works.items():
+        try:
+            quick, peak, design = _alone(work, method="riccati")
+        except vc.VelocityError as error:
+            yield [title, type(error).__name__, *[""] * 5]
+            continue
+        row = [title, f"{quick:.2f}", f"{peak:.0f}"]
+        if not sdp_can:
+            yield [*row, "too large", "", "", ""]
+            continue
+        slow, peak, rival = _alone(work, method="multiplier", gain="constant", solver="cvxopt")
+        excess = f"{design.cost / rival.cost - 1:+.3%}"
+        yield [*row, f"{slow:.1f}", f"{peak:.0f}", f"{slow / quick:.0f}", excess]
 
 
 def _against_vertices(lengths: list[int]) -> Iterator[list[object]]:
     for n in lengths:
-        slow, _, vertex = _chain(n, 0.0, method="vertex", gain="scheduled")
+        slow, _, vertex = _chain(n, 0.0, method="vertex", gain="scheduled", solver="cvxopt")
         row = [n, f"{vertex.cost:.6g}", f"{slow:.1f}"]
         for gain in ("scheduled", "constant"):
-            quick, _, design = _chain(n, 0.0, method="multiplier", gain=gain)
+            quick, _, design = _chain(n, 0.0, method="multiplier", gain=gain, solver="cvxopt")
             row += [f"{design.cost / vertex.cost - 1:+.3%}", f"{quick:.1f}"]
         yield row
 
@@ -97,9 +130,9 @@ def _against_vertices(lengths: list[int]) -> Iterator[list[object]]:
 def main(full: bool = False) -> None:
     # These come first, because a new process inherits its parent's peak.
     print_table(
-        "Chains of pendulums with method='auto' and cvxopt",
-        ["pendulums", "certificate", "method", "gain", "s", "peak of the process, MB"],
-        _long_chains([4, 6, 8, 10] if full else [8]),
+        "A whole design by Riccati equations, beside the multiplier SDP with a constant gain",
+        ["work", "Riccati, s", "peak, MB", "SDP, s", "peak, MB", "times quicker", "cost above"],
+        _beside_the_sdp(full),
     )
     print_table(
         "Design from a long log of the disc, beside one numpy.linalg.lstsq of it",

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._progress import ticking
-from ..errors import DataError
-from ..messages import setting
+from ..embedding.scheduling_set import SchedulingSet
+from ..errors import DataError, SolverError
+from ..messages import Message, setting
 from . import riccati, sdp_refinement
 from .control_problem import Normalized, Problem
 from .methods import METHODS
@@ -20,8 +22,9 @@ CHOICES = ("auto", RICCATI, *METHODS)
 _AUTOMATIC = ("vertex", "multiplier")
 
 # In floating-point operations for one solver iteration; about 25 iterations are needed.
-_QUICK = 3e9
-_BEARABLE = 1.5e10
+_QUICK = 1.5e9  # about a second
+_BEARABLE = 5e9
+_LAST_RESORT = 6e10
 _FEASIBLE = 3e11
 _OVERHEAD_PER_LMI = 2e7
 # Even a constant gain's program is past the limit here.
@@ -30,16 +33,15 @@ _MOST_STATES = 300
 
 
 class Result(NamedTuple):
-    """The last problem and method that were tried, and all the methods' names.
+    """The last problem and method that were tried.
 
-    `reach` is that of `riccati`, if it was tried.
+    `conclusive` is False where a method that was left out might have found a solution.
     """
 
     problem: Problem
     method: str
     solution: Solution | None
-    tried: tuple[str, ...]
-    reach: float | None = None
+    conclusive: bool = True
 
 
 class Size(NamedTuple):
@@ -95,29 +97,55 @@ def solve(problem: Problem, method: str, gain: str, solver: str | None) -> Resul
     if needs_sdp or method in METHODS:
         return _by_sdp(*choose(problem, method, gain), solver)
 
-    varies = bool(problem.within.radius.any())
     if method == "auto" and solver is not None and _options(problem, gain, _FEASIBLE):
         return _by_sdp(*choose(problem, method, gain), solver)
-    if method == "auto" and varies:
-        for each, name in _options(problem, "scheduled" if gain == "auto" else gain, _QUICK):
-            return _by_sdp(each, name, solver)
 
+    varies = bool(problem.within.radius.any())
     constant = problem if problem.gains is not None else replace(problem, scheduled=())
     with ticking("Solving the Riccati equations"):
         attempt = riccati.attempt(constant)
-    result = Result(constant, RICCATI, attempt.solution, (RICCATI,), attempt.reach)
-    if attempt.solution is not None or method == RICCATI or (attempt.final and not varies):
+    result = Result(constant, RICCATI, attempt.solution)
+    if attempt.solution is not None:
+        if method == "auto" and varies:
+            for option in _options(problem, "scheduled" if gain == "auto" else gain, _QUICK)[:1]:
+                better = _by_sdp(*option, solver)
+                return result if better.solution is None else better
         return result
-    for each, name in _options(problem, gain, _BEARABLE):
-        if not (attempt.final and name == "multiplier" and not each.scheduled):
-            second = _by_sdp(each, name, solver, doubtful=True)
-            return second._replace(tried=(RICCATI, name), reach=attempt.reach)
-    return result
+    if attempt.reach < 1 and (not varies or _fails_frozen(constant)):
+        return result
+    if method == "auto":
+        options = _options(problem, gain, _BEARABLE) or _options(problem, gain, _LAST_RESORT)[-1:]
+        for each, name in options:
+            if each.scheduled or name != "multiplier" or not attempt.final:
+                second = _by_sdp(each, name, solver, doubtful=True)
+                widest = each.scheduled == _structures(problem, gain)[0].scheduled
+                return second._replace(conclusive=widest and name == "vertex")
+    if attempt.reach == 1:
+        raise SolverError(
+            "The Riccati equations gave no result that passed the re-check. Try "
+            + Message("Q=None and R=None", "without --Q and --R")
+            + ", or weights of less extreme ratios."
+        )
+    return result._replace(conclusive=False)
+
+
+def quick_verdict(problem: Problem) -> bool:
+    """Whether an SDP that is quick enough to run many times shows that stability can be had."""
+    for each, name in _options(problem, "scheduled", _QUICK / 4)[:1]:
+        with suppress(SolverError):
+            storage = sdp_refinement.stabilizing_storage(each, name, None, each.first_guess())
+            return storage is not None
+    return False
+
+
+def _fails_frozen(problem: Problem) -> bool:
+    """Whether some fixed p has no solution. The Riccati search is exact there, so no SDP helps."""
+    points = (SchedulingSet(np.c_[p, p]) for p in problem.within.sample(4))
+    return any(riccati.reach(replace(problem, within=point)) < 1 for point in points)
 
 
 def _by_sdp(problem: Problem, method: str, solver: str | None, doubtful: bool = False) -> Result:
-    solution = sdp_refinement.solve(problem, method, solver, doubtful)
-    return Result(problem, method, solution, (method,))
+    return Result(problem, method, sdp_refinement.solve(problem, method, solver, doubtful))
 
 
 def _structures(problem: Problem, gain: str) -> list[Problem]:

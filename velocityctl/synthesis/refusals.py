@@ -14,7 +14,7 @@ from ..embedding.scheduling_set import SchedulingSet
 from ..errors import InfeasibleError
 from ..lmi import riccati
 from ..lmi.control_problem import Problem, at
-from ..lmi.method_choice import RICCATI, Result
+from ..lmi.method_choice import RICCATI, Result, quick_verdict
 from ..messages import joined, sentences, setting
 
 _UNCONTROLLABLE = 1e-9
@@ -71,12 +71,30 @@ def _subject(problem: Problem) -> str:
     return "No controller" if problem.gains is None else "No storage function for this gain"
 
 
-def explain(result: Result, excitation: ExcitationReport, n_samples: int) -> str:
+def explain(problem: Problem, result: Result, excitation: ExcitationReport, n_samples: int) -> str:
+    """Say why `result` has no solution to `problem`, and what was left untried."""
+    untried = ""
+    if not result.conclusive:
+        how = "Riccati equations" if result.method == RICCATI else f"the {result.method} LMIs"
+        what = "a scheduled gain" if result.problem.scheduled else "a constant gain"
+        untried = (
+            f"This was tried with {how}{f' and {what}' * (problem.gains is None)}; "
+            + setting("method", "vertex" if result.method == "multiplier" else "multiplier")
+            + " can be less cautious, but may take minutes or be too large."
+        )
+    elif result.method != RICCATI and problem.gains is None and len(problem.within):
+        others = [setting("gain", "scheduled")] * (result.problem.scheduled != problem.scheduled)
+        others += [setting("method", "vertex")] * (result.method != "vertex")
+        untried = joined(" or ", others) + " can be less cautious." if others else ""
+    problem = replace(problem, disturbed=False)
+    return sentences(_cause(problem, excitation, n_samples), untried)
+
+
+def _cause(problem: Problem, excitation: ExcitationReport, n_samples: int) -> str:
     """Relax one demand at a time, and report the first that makes the problem feasible.
 
     The Riccati search judges each. It is the most cautious method, so its remedies suit them all.
     """
-    problem, method = replace(result.problem, disturbed=False), result.method
     subject = _subject(problem)
 
     def feasible(relaxed: Problem) -> bool:
@@ -108,21 +126,23 @@ def explain(result: Result, excitation: ExcitationReport, n_samples: int) -> str
                 "tracking other or fewer signals (there is a design without tracking, so the log "
                 "does not show that the inputs can hold these)"
             )
-        if problem.plants.uncertainty and feasible(certain):
-            share = _largest(
-                lambda s: feasible(replace(problem, plants=problem.plants.shrunk(s))), 1e-3
-            )
-            return _too_uncertain(problem, subject, share, n_samples, excitation, remedies)
+        # Where only a scheduled gain serves the best fit, only an SDP can weigh the uncertainty.
+        for judge in (feasible, quick_verdict) if problem.plants.uncertainty else ():
+            if judge(certain):
+                share = _bearable_share(problem, judge)
+                return _too_uncertain(problem, subject, share, n_samples, excitation, remedies)
 
     if len(problem.within) and problem.gains is None:
         remedies += ["fewer or tighter features"]
-        remedies += [(setting("gain", "scheduled"))] * (not problem.scheduled and method != RICCATI)
-        remedies += [(setting("method", "vertex"))] * (method != "vertex")
     remedies += ["an input that reaches every unstable mode"] * (problem.gains is None)
     return (
         f"{subject} stabilises even the best-fitting plant over the whole scheduling set. What "
         "would help: " + joined("; ", remedies or ["another gain"]) + "."
     )
+
+
+def _bearable_share(problem: Problem, feasible: Callable[[Problem], bool]) -> float:
+    return _largest(lambda s: feasible(replace(problem, plants=problem.plants.shrunk(s))), 1e-3)
 
 
 def _too_uncertain(

@@ -183,7 +183,7 @@ class VelocitySynthesizer:
             result = method_choice.solve(problem, self.method, self.gain, self.solver)
             if (solution := result.solution) is None:
                 raise InfeasibleError(
-                    refusals.explain(result, judge(regression), len(regression.data))
+                    refusals.explain(problem, result, judge(regression), len(regression.data))
                     if self._thorough
                     else refusals.unexplained(problem)
                 )
