@@ -1,4 +1,4 @@
-"""The least storage for given multipliers, and how its cost changes with them.
+"""The least storage for given multipliers.
 
 For fixed λ the inequality of `channels` is a game in which û minimises and then w maximises. Its
 value is the least P. A position is ``[log λ; log share²]``, where every channel is cut to `share`
@@ -20,8 +20,6 @@ from .._checks import Array
 from .channels import Channels
 from .doubling import is_positive, squarings, stationary_value, summed
 
-# The most numbers in one batch of Lyapunov equations, which keeps it in the cache.
-_BATCH = 100_000
 
 
 class Play(NamedTuple):
@@ -54,7 +52,7 @@ class Game:
         n = len(self.stage)
         self.rows = np.vstack([channels.outputs, np.eye(n)[n - channels.n_w :]]) / decay
 
-    def _weights(self, position: Array) -> Array:
+    def weights(self, position: Array) -> Array:
         """The derivatives of the weight on each row's square, by each entry of the position."""
         owners, multipliers = self.channels.owners, np.exp(position[:-1])
         weights = np.zeros((len(position), len(self.rows)))
@@ -67,7 +65,7 @@ class Game:
     def play(self, position: Array) -> Play | None:
         """Return the solution, or None if these multipliers prove nothing."""
         n, n_u = self.n_z, self.channels.n_u
-        stage = self.stage + self.rows.T * self._weights(position)[:-1].sum(axis=0) @ self.rows
+        stage = self.stage + self.rows.T * self.weights(position)[:-1].sum(axis=0) @ self.rows
         if not is_positive(-stage[n + n_u :, n + n_u :]):
             return None
         P = stationary_value(self.following, stage)
@@ -88,64 +86,6 @@ class Game:
         flatness = np.sum(position[:-1] - 2 * np.log(concavity * self.decay))
         barrier = flatness / max(len(concavity), 1) + np.log(memory.trace())
         return Play(position, P, policy, curvature, powers, memory, barrier)
-
-    def slopes(self, play: Play, W: Array) -> tuple[Array, Array]:
-        """Return the gradients and the Hessians of ``log trace(W P)`` and of the barrier."""
-        n, n_u, n_w = self.n_z, self.channels.n_u, self.channels.n_w
-        weights, B = self._weights(play.position), self.following[:, n:]
-        closed = self.following[:, :n] + B @ play.policy
-        on_moves = self.rows[:, n:]
-        rows = self.rows[:, :n] + on_moves @ play.policy
-        # The moves w, in units in which the value's curvature is −I.
-        unit = np.linalg.inv(np.linalg.cholesky(-play.curvature[n_u:, n_u:])).T
-        pushes, direct = B[:, n_u:] @ unit, on_moves[:, n_u:] @ unit
-
-        # The memory's logarithm changes by 2⟨lever, tilt⟩ where the value is tilted in the moves.
-        backwards, reply = [power.T for power in play.powers], -np.linalg.inv(play.curvature)
-        spread = summed(backwards, np.eye(n) / play.memory.trace())
-        remembered, carried = B.T @ play.memory, closed @ spread
-        lever = reply @ remembered @ carried
-        levered = B @ lever @ closed.T
-
-        # To first order both are sums of the rows' squares along the game's loop.
-        starts = [W / np.vdot(W, play.P), pushes @ pushes.T / n_w + levered + levered.T]
-        visits = summed(backwards, np.array(starts))
-        energies = (rows @ visits * rows).sum(axis=2)
-        energies[1] += (direct**2).sum(axis=1) / n_w + 2 * (on_moves @ lever * rows).sum(axis=1)
-        gradients = energies @ weights.T
-
-        # How each entry of the position tilts the value in the moves, bends it, and moves both.
-        k, size = len(weights), max(_BATCH // n**2, 1)
-        tilts, moves, drags = np.empty((3, k, n_u + n_w, n))
-        bends = np.empty((k, n_w, n_w))
-        for batch in (slice(start, start + size) for start in range(0, k, size)):
-            used = weights[batch].any(axis=0)
-            weighed = weights[batch, np.newaxis, used] * self.rows[used].T
-            on_z = weighed[:, :n] + play.policy.T @ weighed[:, n:]
-            changes = B.T @ summed(play.powers, on_z @ rows[used])
-            tilts[batch] = weighed[:, n:] @ rows[used] + changes @ closed
-            moves[batch] = reply @ tilts[batch]
-            curved = weighed[:, n:] @ on_moves[used] + changes @ B
-            bends[batch] = unit.T @ curved[:, n_u:, n_u:] @ unit
-            forcing = moves[batch].mT @ (remembered @ closed)
-            memories = B.T @ summed(play.powers, forcing + forcing.mT)
-            drags[batch] = (
-                2 * (curved @ lever + memories @ carried) + remembered @ B @ moves[batch] @ spread
-            )
-        replies = (moves @ visits[:, np.newaxis]).reshape(2, k, -1)
-        tilts, moves, drags, bends = (each.reshape(k, -1) for each in (tilts, moves, drags, bends))
-        hessians = 2 * replies @ tilts.T
-        hessians[0] -= np.outer(gradients[0], gradients[0])
-        slowing, dragged = 2 * tilts @ lever.ravel(), drags @ moves.T
-        hessians[1] += bends @ bends.T / n_w + dragged + dragged.T - np.outer(slowing, slowing)
-
-        # The weights are exponentials of the position, and so have second derivatives.
-        hessians += gradients[:, np.newaxis] * np.eye(k)
-        mixed = energies[:, :-n_w] @ weights[:-1, :-n_w].T
-        hessians[:, -1, :-1] += mixed
-        hessians[:, :-1, -1] += mixed
-        gradients[1, :-1] += 1 / n_w
-        return gradients, hessians
 
     def first_multipliers(self) -> Array:
         """Return about the best λ for small channels, where the storage is I."""

@@ -14,6 +14,7 @@ from .._checks import Array
 from .channels import Channels
 from .control_problem import Normalized, Problem
 from .game import Game, Play
+from .sensitivity import slopes
 from .solution import Solution, spot_check
 
 # The decay is tightened by these in turn, until round-off no longer fails the re-check.
@@ -111,9 +112,10 @@ def _grown(game: Game) -> Play | None:
     for _ in range(_MOST_STEPS):
         if play.share == 1:
             break
-        gradient, hessian = (each.sum(axis=0) for each in game.slopes(play, W))
+        local = slopes(game, play, W)
+        gradient, hessian = local.of_merit(1.0)
         centring, tangent = _newton_steps(gradient, hessian)
-        step, expected = np.append(centring, 0.0), -gradient[:-1] @ centring
+        step, expected = local.basis[:, :-1] @ centring, -gradient[:-1] @ centring
         if expected > _CENTRED and (moved := _moved(game, play, step, W, 1.0, expected)):
             play = moved
             continue
@@ -125,9 +127,10 @@ def _grown(game: Game) -> Play | None:
             furthest = max(_POLE_ORDER / slope, _DOUBT * to_pole)
             if play.position[-1] + furthest < 0 or slope > _WALL:
                 break
-        longest = _LONGEST_STEP / max(np.abs(tangent).max(), 1.0)
+        onward = local.basis @ np.append(tangent, 1.0)
+        longest = _LONGEST_STEP / np.abs(onward).max()
         advance = min(_STRIDE * to_pole, longest, -play.position[-1])
-        if (moved := _moved(game, play, step + advance * np.append(tangent, 1.0))) is None:
+        if (moved := _moved(game, play, step + advance * onward)) is None:
             break
         play = moved
     return play
@@ -137,15 +140,15 @@ def _cheapest(game: Game, play: Play, W: Array, tolerance: float) -> Play:
     """Lower the barrier step by step: the best multipliers are often at the edge of the valid."""
     if not game.channels.n_w:
         return play
-    barrier, slopes = 0.3, game.slopes(play, W)
+    barrier, local = 0.3, slopes(game, play, W)
     for _ in range(_MOST_STEPS):
-        gradient, hessian = (each[0] + barrier * each[1] for each in slopes)
+        gradient, hessian = local.of_merit(barrier)
         step, _ = _newton_steps(gradient, hessian)
         expected = -gradient[:-1] @ step
         if expected > _CENTRED * barrier and (
-            moved := _moved(game, play, np.append(step, 0.0), W, barrier, expected)
+            moved := _moved(game, play, local.basis[:, :-1] @ step, W, barrier, expected)
         ):
-            play, slopes = moved, game.slopes(moved, W)
+            play, local = moved, slopes(game, moved, W)
         elif barrier > tolerance:
             barrier /= _LOWERING
         else:

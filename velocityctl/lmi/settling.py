@@ -14,7 +14,9 @@ from .control_problem import Problem, at
 # Rates to try, as powers of the slowest frozen pole, which no certificate can beat.
 _POWERS = (0.9, 0.7, 0.5, 0.3, 0.15, 0.05)
 # The time depends on the storage only through a logarithm.
-_ROUGHLY = 0.05
+_ROUGHLY = 0.1
+# A rate is worth trying if it could shorten the time by this factor.
+_WORTH = 1.3
 
 
 def settling_rate(problem: Problem, P: Array, gains: Array, known: float, settled: float) -> float:
@@ -36,7 +38,7 @@ def settling_rate(problem: Problem, P: Array, gains: Array, known: float, settle
     weighted = np.pad(root, ((0, 0), (0, problem.n_u)))
     best = known
     for rate in slowest ** np.array(_POWERS):
-        if rate >= best:
+        if rate >= best**_WORTH:
             break
         solution = riccati.attempt(replace(fixed, decay=rate), weighted, _ROUGHLY).solution
         if solution is not None:
