@@ -21,7 +21,6 @@ from .channels import Channels
 from .doubling import is_positive, squarings, stationary_value, summed
 
 
-
 class Play(NamedTuple):
     """The game's solution at one position. Both players' moves are ``[û; w] = policy ẑ``."""
 

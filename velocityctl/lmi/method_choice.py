@@ -131,6 +131,8 @@ def solve(problem: Problem, method: str, gain: str, solver: str | None) -> Resul
 
 def quick_verdict(problem: Problem) -> bool:
     """Whether an SDP that is quick enough to run many times shows that stability can be had."""
+    if not problem.within.radius.any() or _fails_frozen(problem):
+        return False
     for each, name in _options(problem, "scheduled", _QUICK / 4)[:1]:
         with suppress(SolverError):
             storage = sdp_refinement.stabilizing_storage(each, name, None, each.first_guess())

@@ -86,11 +86,14 @@ def explain(problem: Problem, result: Result, excitation: ExcitationReport, n_sa
         others = [setting("gain", "scheduled")] * (result.problem.scheduled != problem.scheduled)
         others += [setting("method", "vertex")] * (result.method != "vertex")
         untried = joined(" or ", others) + " can be less cautious." if others else ""
-    problem = replace(problem, disturbed=False)
-    return sentences(_cause(problem, excitation, n_samples), untried)
+    problem = replace(problem if result.method == RICCATI else result.problem, disturbed=False)
+    beyond_riccati = result.conclusive or result.method != RICCATI
+    return sentences(_cause(problem, beyond_riccati, excitation, n_samples), untried)
 
 
-def _cause(problem: Problem, excitation: ExcitationReport, n_samples: int) -> str:
+def _cause(
+    problem: Problem, beyond_riccati: bool, excitation: ExcitationReport, n_samples: int
+) -> str:
     """Relax one demand at a time, and report the first that makes the problem feasible.
 
     The Riccati search judges each. It is the most cautious method, so its remedies suit them all.
@@ -127,7 +130,8 @@ def _cause(problem: Problem, excitation: ExcitationReport, n_samples: int) -> st
                 "does not show that the inputs can hold these)"
             )
         # Where only a scheduled gain serves the best fit, only an SDP can weigh the uncertainty.
-        for judge in (feasible, quick_verdict) if problem.plants.uncertainty else ():
+        judges = [feasible, *[quick_verdict] * beyond_riccati]
+        for judge in judges if problem.plants.uncertainty else ():
             if judge(certain):
                 share = _bearable_share(problem, judge)
                 return _too_uncertain(problem, subject, share, n_samples, excitation, remedies)
