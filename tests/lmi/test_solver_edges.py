@@ -7,7 +7,7 @@ import pytest
 from true_plant import DISC, SINE, design_for, noisy
 
 import velocityctl as vc
-from velocityctl.lmi import sdp, sdp_solvers
+from velocityctl.lmi import sdp_refinement, sdp_solvers
 
 
 def test_a_mosek_that_cannot_solve_gives_way_unless_it_was_asked_for(monkeypatch):
@@ -51,8 +51,8 @@ def test_an_infeasible_program_raises_no_warning():
         design_for(vc.plants.CoupledTanks(), decay_rate=0.3, method="vertex")
 
 
-def test_no_sdp_is_run_where_a_frozen_plant_has_no_design(monkeypatch):
-    monkeypatch.setattr(sdp, "minimize", None)
+def test_no_sdp_design_is_tried_where_a_frozen_plant_has_no_design(monkeypatch):
+    monkeypatch.setattr(sdp_refinement, "solve", None)
     data = noisy(DISC.experiment(1000), [0.001, 0.02], np.random.default_rng(0))
     with pytest.raises(vc.InfeasibleError, match="tracking other or fewer signals"):
         vc.VelocitySynthesizer(SINE, track="omega").synthesize(data)
