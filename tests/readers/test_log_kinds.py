@@ -61,6 +61,20 @@ def test_a_comma_before_the_milliseconds(load, stamp, header, step):
     assert_whole(load(header + lines(stamp + ",{y},{u}", step), 1, 2), step)
 
 
+@pytest.mark.parametrize(
+    "layout", ["{s:%T};{f};{y};{u}", "{s:%T}, {f}, {y}, {u}", '"{s:%T}","{f}","{y}","{u}"']
+)
+def test_milliseconds_that_a_spreadsheet_has_saved_again(load, layout):
+    text = lines(layout, 1.07)
+    assert_whole(load("Run 3,,,\n" + text, 1, 2), 1.07)
+    assert_whole(load(lines(layout, 0.27).replace(";080;", ";80;"), 1, 2), 0.27)
+
+
+@pytest.mark.parametrize("step", [1, 0.5])
+def test_small_numbers_after_whole_seconds_are_no_fraction(load, step):
+    assert_whole(load(lines("{s:%T},{u},{y}", step), 2, 1, dt=step), step)
+
+
 @pytest.mark.parametrize("header", ["", "time,adc,u\n"])
 def test_a_signal_of_three_digits_is_no_fraction(load, header):
     counts = [512, 730, 145, 999, 300, 301, 870, 100]
@@ -69,9 +83,10 @@ def test_a_signal_of_three_digits_is_no_fraction(load, header):
     assert (data.dt, data.states[0].tolist()) == (1, counts)
 
 
-def test_digits_that_read_both_ways_are_reported(load):
+@pytest.mark.parametrize(("first", "step"), [(500, 1), (0, 70)])
+def test_digits_that_read_both_ways_are_reported(load, first, step):
     with pytest.warns(DataWarning, match="may be its milliseconds"):
-        load("".join(f"12:00:0{k},{500 + k},{k},1\n" for k in range(9)), 2, 3)
+        load("".join(f"12:00:0{k},{first + step * k},{k},1\n" for k in range(9)), 2, 3)
 
 
 def stamped(times, places=1):
@@ -128,6 +143,7 @@ def test_samples_lost_at_even_intervals_are_gaps_once_dt_is_given(load):
         "Time: {t}s\ty: {y} RPM\tu: {u}",
         "t:{t},y:{y},u:{u}",
         "t={t} y={y} u={u}",
+        "\x1b[0;32mI (25) rig: t:\u00a0{t} y: {y} u: {u}\x1b[0m",
         "time = {ms} ms, y = {y} °C, u = {u} %",
         "Time: {ms} ms y: {y} rad/s u: {u} V",
         "Time (ms): {ms} | Mode: AUTO | y: {y} | u: {u} |",
@@ -211,6 +227,7 @@ def test_a_name_that_only_hints_at_time_yields_to_dt(load):
     ("name", "first", "rest", "dt"),
     [
         ("Ts", 4, "", 4),
+        ("Ts [-]", 4, "", 4),
         ("Ts (ms)", 20, 20, 0.02),
         ("dt", 0.5, 0.5, 0.5),
         ("sampling_time", 0.01, 0.01, 0.01),

@@ -16,9 +16,10 @@ _CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T])?\d+:\d\d:\d\d(?:[.,]\d+)?(?:Z|[
 # A terminal or a logger may put its own stamp first.
 _LEADING_STAMP = re.compile(rf"\s*\[?({_CLOCK})\]?(?:\s*->)?")
 _VALUE = re.compile(
-    rf"[:=] *({_CLOCK}|[-+−]?\.?\d(?:[.,:]?\d)*\.?(?:[eE][-+]?\d+)?"
+    rf"[:=][^\S\t]*({_CLOCK}|[-+−]?\.?\d(?:[.,:]?\d)*\.?(?:[eE][-+]?\d+)?"
     r"|-?[^\W\d]\w{0,40}\b(?! *[:=])|(?=[,;|\t]|$))"
 )
+_DECORATION = re.compile(r'\x1b\[[\d;]*m|["{}]')  # a terminal's colours, and JSON's marks
 _BEFORE_NAME = re.compile(r"[,;|\t:>]| - |^\s*\[\w+\]|\b(?:DEBUG|INFO)\b")
 _LOOSE_NUMBER = re.compile(r"(?:^|[,;|\t])\s*[-+]?\.?\d[\d.]*(?![^\s,;|])")
 _LINES_TO_JUDGE = 200
@@ -41,10 +42,10 @@ class LabelledLines:
 
     @classmethod
     def find(cls, lines: list[str]) -> LabelledLines | None:
-        body = [line for line in lines if line.strip() and not is_comment(line)]
-        sample = body[:: len(body) // _LINES_TO_JUDGE + 1]
+        sample = list(filter(_has_content, lines[:: len(lines) // _LINES_TO_JUDGE * 2 + 1]))
         if 2 * sum(bool(_readings(line)) for line in sample) <= len(sample):
             return None
+        body = list(filter(_has_content, lines))
         rows = [row for row in map(_readings, body) if row]
         counts = Counter(each.name for row in rows for each in row)
         most = max(count for name, count in counts.items() if name)
@@ -71,7 +72,7 @@ class LabelledLines:
         for block in blocks:
             end = "\n" if block.endswith("\n") else ""
             for line in block.split("\n"):
-                if not line.strip() or is_comment(line):
+                if not _has_content(line):
                     continue
                 cells = self._cells(line)
                 # Where a sample takes several lines, a name that comes again starts the next.
@@ -118,12 +119,17 @@ class LabelledLines:
         return cells if any(cells) else {}
 
 
+def _has_content(line: str) -> bool:
+    return bool(line.strip()) and not is_comment(line)
+
+
 def _readings(line: str) -> list[_Reading]:
     """Return the readings in a line; a leading stamp is one without a name."""
     if len(line) > _LONGEST_LINE:
         return []
+    line = _DECORATION.sub("", line)
     stamp = _LEADING_STAMP.match(line)
-    parts = _VALUE.split(line[stamp.end() if stamp else 0 :].strip().strip("{}"))
+    parts = _VALUE.split(line[stamp.end() if stamp else 0 :].strip())
     texts, values = parts[::2], parts[1::2]
     if not re.search(r"\d", "".join(values)) or any(map(_LOOSE_NUMBER.search, texts)):
         return []
@@ -138,7 +144,7 @@ def _readings(line: str) -> list[_Reading]:
 
 @functools.lru_cache(maxsize=1024)
 def _name(text: str) -> str:
-    return names.tidy(_BEFORE_NAME.split(text)[-1]).strip("\"'")
+    return names.tidy(_BEFORE_NAME.split(text)[-1]).strip("'")
 
 
 @functools.lru_cache(maxsize=1024)

@@ -32,7 +32,7 @@ class Layout:
     units: Row = field(default_factory=list)
     width: int = 0
     hint: str = ""
-    notes: tuple[str, ...] = ()
+    short_header: bool = False  # it has too few names to be used
     keyed: bool = False  # a word in the first cell marks metadata, even if samples leave it empty
 
 
@@ -271,7 +271,7 @@ def _take_short_header(lines: list[str], layout: Layout, header: Row) -> None:
         f"The header has {filled_width(header)} names for {layout.least} columns: choose columns "
         "by their 0-based index."
     )
-    layout.notes = (layout.hint,)
+    layout.short_header = True
 
 
 def _take_header(lines: list[str], layout: Layout, header_line: int, widest: int) -> None:

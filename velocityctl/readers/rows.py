@@ -161,6 +161,8 @@ class RowParser:
     def _require_same_header(self, line: str) -> None:
         found = [name for name in header_cells(line, self.layout.separator) if name]
         known = [name for name in self.layout.headers if name]
+        if self.layout.short_header:
+            return
         shared = len(set(found) & set(known))
         # Among spaces, any sentence may have as many words as there are columns.
         delimited = self.layout.separator != SPACES and not self.layout.keyed

@@ -62,12 +62,12 @@ def parse_text(
         blocks = labelled.as_table(itertools.chain([first], blocks))
         lines, rest = _head(next(blocks) + next(blocks, ""))
         separator, header_line = "\t", 1
-    elif separator in (None, ","):
+    else:
         fractions = are_fractions(lines)
         if fractions:
             lines, rest = list(map(join_fractions, lines)), join_fractions(rest)
             blocks = map(join_fractions, blocks)
-            notes.append("The digits after the comma in each time stamp are its fraction.")
+            notes.append("The digits after each time stamp are taken as its fraction of a second.")
         elif fractions is None:
             problems.append(
                 "The digits after each time stamp are read as a column, but may be its "
@@ -79,7 +79,8 @@ def parse_text(
     layout = find_layout(lines, separator, header_line)
     layout.keyed = labview is not None
     parser = RowParser(layout, decimal, exact)
-    notes += layout.notes
+    if layout.short_header:
+        notes.append(layout.hint)
     for block in itertools.chain(["\n".join(lines[layout.start :]) + rest], blocks):
         if block and not block.endswith("\n"):
             *earlier, last = block.rsplit("\n", 50)

@@ -29,7 +29,9 @@ def is_time(column: Column) -> bool:
         return in_time_units or not column.unit
     # A unit of time alone also fits a delay or a loop's duration, which do not keep rising.
     if in_time_units and column.is_numeric and len(column) > 1:
-        return bool(np.mean(_first_steps(column) > 0) > 0.9) and (
+        with np.errstate(invalid="ignore"):
+            rises = np.mean(np.diff(column.values[:_ROWS_TO_JUDGE]) > 0) > 0.9
+        return bool(rises) and (
             column.header.endswith((")", "]")) or column.unit not in ("s", "h", "min")
         )
     return False
@@ -39,11 +41,11 @@ def may_be_time(column: Column) -> bool:
     """Whether a column with a name such as ``sampling_time`` or ``uptime`` rises like a clock."""
     named = _HINT_OF_TIME.search(names.fold(column.name)) or column.name == "ts"
     other_unit = column.unit and names.seconds_in(column.unit) is None
-    if not named or other_unit or not column.is_numeric or len(column) < 3:
+    if not named or other_unit or not column.is_numeric:
         return False
-    steps = _first_steps(column)
-    usual = np.median(np.nan_to_num(steps))
-    return bool(usual > 0 and np.mean((steps > 0) & (steps < 2.5 * usual)) > 0.8)
+    steps = np.diff(column.values[np.isfinite(column.values)][:_ROWS_TO_JUDGE])
+    usual = np.median(steps) if len(steps) > 1 else 0
+    return bool(usual > 0 and np.mean((steps > 0) & (steps < 2.5 * usual)) >= 0.75)
 
 
 def stated_step(column: Column) -> float | None:
@@ -57,15 +59,14 @@ def stated_step(column: Column) -> float | None:
         return None
     # In every row and without a unit, these are as likely a temperature or a force.
     doubtful = name in ("ts", "fs", "deltat") or column.name == "dT"
-    if doubtful and values.size > 1 and not column.unit:
+    if doubtful and values.size > 1 and not _unit(column):
         return None
     if is_rate:
-        hertz = _HERTZ.get(column.unit.lower())
+        hertz = _HERTZ.get(_unit(column).lower())
         return hertz and 1 / (hertz * float(values[0]))
-    seconds = names.seconds_in(column.unit or "s")
+    seconds = names.seconds_in(_unit(column) or "s")
     return seconds and seconds * float(values[0])
 
 
-def _first_steps(column: Column) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.diff(column.values[:_ROWS_TO_JUDGE])
+def _unit(column: Column) -> str:
+    return column.unit.strip("-")  # a dash stands for none in a row of units
