@@ -112,9 +112,12 @@ class Compiled:
         loaded = ctypes.CDLL(str(library))
         self._reset, self._step = loaded[f"{prefix}_reset"], loaded[f"{prefix}_step"]
         self._dtype = {"double": np.float64, "float": np.float32}[precision]
-        self._state = np.zeros(controller.nstates + 2)  # at least as large as the struct
+        self._state = np.zeros(
+            controller.nstates + controller.noutputs
+        )  # at least as large as the struct
         self._n_inputs = controller.noutputs
-        self.status = 0
+        self._step_with = loaded[f"{prefix}_step_with"]
+        self.status, self.input_limits = 0, None
 
     def _pointer(self, values):
         return None if values is None else np.array(values, self._dtype, ndmin=1).ctypes
@@ -122,7 +125,12 @@ class Compiled:
     def reset(self, x=None, u=None):
         return self._reset(self._state.ctypes, self._pointer(x), self._pointer(u))
 
-    def step(self, x, r=None):
+    def step(self, x, r=None, applied=None):
         u = np.full(self._n_inputs, np.nan, self._dtype)
-        self.status = self._step(self._state.ctypes, self._pointer(x), self._pointer(r), u.ctypes)
+        extra = (
+            [] if applied is None and self.input_limits is None else [applied, self.input_limits]
+        )
+        pointers = map(self._pointer, [x, r, *extra])
+        step = self._step_with if extra else self._step
+        self.status = step(self._state.ctypes, *pointers, u.ctypes)
         return u.astype(float)

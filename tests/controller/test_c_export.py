@@ -257,8 +257,12 @@ def test_the_object_has_no_writable_data_and_calls_only_libm(tmp_path):
     listing = subprocess.check_output(["nm", tmp_path / "law.o"], text=True)
     symbols = [(kind, name.lstrip("_")) for kind, name in re.findall(r"(\w) (\w+)$", listing, re.M)]
     assert not [name for kind, name in symbols if kind in "bBdDC"]
-    assert {name for kind, name in symbols if kind == "T"} == {"law_reset", "law_step"}
-    libm = {f"{name}f" for name in [*FUNCTIONS, "fabs", "pow", "atan2", "expm1", "log1p"]}
+    assert {name for kind, name in symbols if kind == "T"} == {
+        "law_reset",
+        "law_step",
+        "law_step_with",
+    }
+    libm = {f"{name}f" for name in [*FUNCTIONS, "fabs", "pow", "atan2", "expm1", "log1p", "floor"]}
     assert {name for kind, name in symbols if kind == "U"} <= libm
 
 

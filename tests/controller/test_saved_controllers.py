@@ -68,8 +68,10 @@ def test_the_whole_controller_comes_back(kind, tmp_path):
 
 
 def test_every_field_of_a_certificate_comes_back(tmp_path):
-    certificate = vc.Certificate("statistical", 1e-7, 0.9, 0.99, 3.5, ("one",), ("two", "three"))
-    assert len(dataclasses.fields(certificate)) == 7
+    certificate = vc.Certificate(
+        "statistical", 1e-7, 0.9, 0.99, 3.5, ("one",), ("two", "three"), 0.8, False
+    )
+    assert len(dataclasses.fields(certificate)) == 9
     design = dataclasses.replace(made_up(features()), certificate=certificate)
     RealizedController(design).save(tmp_path / "c.json")
     assert RealizedController.load(tmp_path / "c.json").design.certificate == certificate
@@ -196,7 +198,7 @@ def test_another_layout_of_the_same_values_loads(encoding, tmp_path):
         (b"[" * 100_000, "not valid JSON"),
         (b"[1]", "not a saved controller"),
         (b'{"format": "velocityctl controller"}', "format_version"),
-        (b'{"format": "velocityctl controller", "format_version": 2}', "newer.*Upgrade"),
+        (b'{"format": "velocityctl controller", "format_version": 3}', "newer.*Upgrade"),
         (b'{"format": "velocityctl controller", "format_version": 1, "dt": NaN}', "checksum"),
     ],
     ids=range(7),

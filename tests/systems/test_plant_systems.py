@@ -38,7 +38,7 @@ def linear_run(A, B, x, inputs=INPUTS):
 
 
 def test_a_map_gives_a_labelled_response():
-    plant = Map(lambda x, u, a: a * x + u, ["level"], ["flow"], {"a": 0.5})
+    plant = Map(lambda x, u, a: a * x + u, ["level"], ["flow"], params={"a": 0.5})
     response = plant.simulate(TIME, 1.0, 0.0)
     assert response.y[0] == pytest.approx(2 - 2 * 0.5 ** np.arange(20))
     assert response.success

@@ -70,6 +70,18 @@ def run_signals(response: control.TimeResponseData) -> dict[str, Array]:
     return signals
 
 
+def filter_along(design: VelocityDesign, now: Array, before: Array) -> Array:
+    """Return the filter's state at each sample, from rest. `now` and `before` hold [x; u]."""
+    states = np.zeros((design.n_filter, now.shape[1]))
+    if design.observer is not None:
+        (F, G), schedule = np.hsplit(design.observer, [design.n_filter]), design.schedule
+        for k in range(now.shape[1] - 1):
+            p = np.clip(schedule.at([*now[:, k], *before[:, k]]), *schedule.set.bounds.T)
+            moved = schedule.lift(p if np.isfinite(p).all() else schedule.set.centre)
+            states[:, k + 1] = F @ states[:, k] + G @ (moved @ (now[:, k] - before[:, k]))
+    return states
+
+
 def storage_along(design: VelocityDesign, response: control.TimeResponseData) -> Storage:
     """Evaluate the storage on a run that holds the design's signals and references by name."""
     _checks.instance_of(design, VelocityDesign, "design")
@@ -101,9 +113,17 @@ def storage_along(design: VelocityDesign, response: control.TimeResponseData) ->
         [x - before[i] for i, x in enumerate(state)]
         + [signals[name] - before[i] for name, i in zip(references, tracked, strict=True)]
     )
+    if design.n_filter:
+        inputs = np.array([signals[name] for name in design.input_labels])
+        earlier = np.array([before[i] for i in range(len(before))])
+        names = design.z_labels[len(z) :]
+        if all(name in signals for name in names):
+            z = np.vstack([z, *(signals[name] for name in names)])
+        else:
+            z = np.vstack([z, filter_along(design, np.vstack([state, inputs]), earlier)])
     values = np.einsum("ik,ik->k", z, design.P @ z)
 
-    covered = np.arange(n) > 0
+    covered = (np.arange(n) > 0) & design.certificate.storage_falls
     flagged = np.asarray(getattr(response, "status", np.zeros(n))) != 0
     covered[1:] &= ~flagged[:-1]
     for name in references:
@@ -115,6 +135,7 @@ def storage_along(design: VelocityDesign, response: control.TimeResponseData) ->
     # Percentiles, because the end of a run that diverges would hide all that came before.
     sizes = np.array([np.percentile(np.abs(state[i]), 25) for i in [*range(len(labels)), *tracked]])
     sizes += np.abs(z[:, : max(n // 4, 1)]).max(axis=1)
+    sizes = np.pad(sizes, (0, design.n_filter), "maximum")
     floor = float(_ROUND_OFF**2 * sizes @ np.abs(design.P) @ sizes)
     rises = covered & (values > np.maximum(np.roll(values, 1), floor))
     return Storage(z, values, bound, covered, rises, floor)
@@ -145,7 +166,7 @@ def predicted_response(
         (np.abs(design.poles(p)).max() for p in frozen if np.isfinite(p).all()), default=1
     )
     needed = math.log(_SETTLED) / math.log(np.clip(slowest, 0.1, 1 - 1e-9))
-    length = int(np.clip(needed, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    length = int(np.clip(needed + design.lags.inputs, _FEWEST_SAMPLES, _MOST_SAMPLES))
 
     loop, lead = closed_loop(model, controller), length // 10
     initial, n = loop.initial_state(*rests.state(start)), len(design.measured_labels)

@@ -30,7 +30,7 @@ class Precision(NamedTuple):
 
     def literal(self, value: float) -> str:
         if math.isinf(value):
-            return f"{'-' if value < 0 else ''}HUGE_VAL{self.suffix.upper()}"
+            return f"{'-' if value < 0 else ''}(real)INFINITY"
         if not self.suffix:
             return repr(float(value))
         if value and not float(_SINGLE.tiny) <= abs(value) <= float(_SINGLE.max):
@@ -142,10 +142,13 @@ class Formulas:
         return f"{name}({', '.join(args)})"
 
 
-_SPECIAL_POWERS = {("call", 2.0): "square", ("secant", 3.0): "cube_secant"}
+_SPECIAL_POWERS = {("call", 2.0): "squared", ("secant", 3.0): "cube_secant"}
 _NEEDS = {
     "sin_secant": ["sinc"],
     "cos_secant": ["sinc"],
     "tan_secant": ["sinc"],
-    "tanh_secant": ["exp_secant"],
+    "exp_secant": ["exp_minus_one"],
+    "tanh_secant": ["exp_secant", "exp_minus_one"],
+    "log_secant": ["log_one_plus"],
+    "pow_secant": ["exp_minus_one", "log_one_plus"],
 }

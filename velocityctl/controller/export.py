@@ -16,7 +16,9 @@ from string import Template
 import numpy as np
 
 from .. import __version__, _checks
+from .._checks import Array
 from .._files import write_atomically
+from ..embedding.expression import signals_in
 from ..embedding.schedule import FeatureSchedule
 from ..errors import DataError
 from ..messages import Message
@@ -25,7 +27,7 @@ from ..systems.discrete import LARGEST
 from ..systems.status import MEANINGS, Status
 from . import fixed_point
 from .c_text import Formulas, Precision, comment, distinct, word
-from .law import LONGEST_DROPOUT, Law
+from .law import LONGEST_DROPOUT, NO_EXCESS, SAME_INPUT, Law
 
 PRECISIONS = {
     "double": Precision("double", "", LARGEST, fixed_point.TOLERANCE, fixed_point.ACCEPTED, 0.0),
@@ -40,7 +42,9 @@ _STANDARD_HEADERS = re.compile(
     r"|std(arg|bool|def|int|io|lib)|strings?|tgmath|time|unistd|wchar|wctype",
     re.IGNORECASE,
 )
-_DOUBLE_ONLY = re.compile(r"\b(?:sin|cos|tanh|atan2|exp|expm1|log1p|sqrt|pow|fabs)(?=\()|\d\.\d+")
+_DOUBLE_ONLY = re.compile(
+    r"\b(?:sin|cos|tanh|atan2|exp|expm1|log1p|log|sqrt|pow|fabs|floor)(?=\()|\d\.\d+"
+)
 
 
 def export_c(
@@ -88,15 +92,30 @@ class _Program:
     ) -> None:
         self.design, self.schedule, self.law, self.real = design, schedule, law, real
         self.prefix = word(name) if word(name)[:1].isalpha() else f"c{word(name)}"
-        self.taken = {f"{self.prefix}_{end}" for end in ("real", "state", "reset", "step")}
-        labels = schedule.signal_labels
-        positions = {label: distinct(f"at_{word(label)}", self.taken) for label in labels}
-        self.formulas = Formulas(positions, real)
+        ends = ("real", "range", "state", "reset", "step", "step_with")
+        self.taken = {f"{self.prefix}_{end}" for end in ends}
+        # In C each input stands before its lags, so that a step need copy only the recent ones.
+        self.at_u = len(design.measured_labels) * (1 + design.lags.outputs)
+        self.positions = [
+            *range(self.at_u),
+            *range(self.at_u + law.n_inputs, law.n_signals),
+            *range(self.at_u, self.at_u + law.n_inputs),
+        ]
+        features = schedule.features
+        named = {n for node in (*features.nodes, *features.limits) for n in signals_in(node)}
+        at = {
+            n: i for n, i in zip(schedule.signal_labels, self.positions, strict=True) if n in named
+        }
+        names = {label: distinct(f"at_{word(label)}", self.taken) for label in at}
+        self.formulas = Formulas(names, real)
         self.fields = {
             "file": name,
-            "signal_positions": _enumerators(positions.values(), labels),
+            "signal_positions": _enumerators(names.values(), list(at), at.values()),
+            "named_input_lags": (max([self.at_u, *at.values()]) - self.at_u) // law.n_inputs,
             **self._interface(),
             **self._tables(),
+            **self._rig(),
+            **self._filter(),
             **self._formulas(),
             **self._fixed_point(),
         }
@@ -112,6 +131,14 @@ class _Program:
             "p_uses_input": law.p_uses_input,
             "gain_uses_input": law.gain_uses_input,
             "solves": law.solves,
+            "filter": law.filter,
+            "reference_term": law.reference_gain,
+            "rates": law.largest_steps,
+            "wrapped": law.periods,
+            "conditional": law.conditional,
+            "keeps_kick": law.conditional and law.windup.keeps_kick,
+            # Files of format version 1 keep their inputs to the last bit.
+            "remainder": law.conditional and real.suffix,
         }
         self.switches = {key for key, on in switches.items() if on} | self.formulas.helpers
 
@@ -140,7 +167,7 @@ class _Program:
 
         def positions(kind: str, labels: Sequence[str]) -> str:
             names = [distinct(f"{macro}_{kind}_{word(n).upper()}", self.taken) for n in labels]
-            return _enumerators(names, labels)
+            return _enumerators(names, labels, range(len(labels)))
 
         flags = [f"    {macro}_OK = {Status.OK:d},"]
         flags += (f"    {macro}_{f.name} = {f:d}, /* {text} */" for f, text in MEANINGS.items())
@@ -182,14 +209,17 @@ class _Program:
         titles = ["constant", *(f"times p[{j}]" for j in law.gain.scheduled)]
         gains = []
         for title, layer in zip(titles, layers, strict=True):
-            gains += [f"    {{ /* {title} */", *(self._row(row, 8) for row in layer), "    },"]
+            gains += [
+                f"    {{ /* {title} */",
+                *(self._row(self._flushed(row), 8) for row in layer),
+                "    },",
+            ]
         slack = np.maximum(within.slack, self.real.slack * np.abs(within.bounds).max(axis=1))
         bounds = np.column_stack([within.bounds, within.centre, slack])
         if self.real.suffix:  # the tail of a slope, such as that of exp, may be below any float
             bounds[np.abs(bounds) < np.minimum(1e-37, slack[:, np.newaxis])] = 0.0
         return {
             "output_lags": design.lags.outputs,
-            "output_samples": 1 + design.lags.outputs,
             "input_lags": design.lags.inputs,
             "n_p": len(within),
             "n_gains": len(layers),
@@ -202,6 +232,43 @@ class _Program:
             "limits": "\n".join(self._row(self.real.inward(*pair), 4) for pair in law.limits),
             "bounds": "\n".join(self._row(row, 4) for row in bounds),
         }
+
+    def _rig(self) -> dict[str, object]:
+        law, literal = self.law, self.real.literal
+        periods = [law.periods.get(i, 0.0) for i in range(len(self.design.measured_labels))]
+        return {
+            "same_input": literal(SAME_INPUT),
+            "no_excess": literal(max(NO_EXCESS, self.real.tolerance)),
+            "fade": literal(law.windup.fade if law.conditional else 0.0),
+            "moves": _wrapped(", ".join(map(literal, law.largest_steps)), 4, ""),
+            "periods": _wrapped(", ".join(map(literal, periods)), 4, ""),
+            "reference_gain": "\n".join(self._row(row, 4) for row in law.reference_gain),
+        }
+
+    def _filter(self) -> dict[str, object]:
+        """Only the terms that are not zero: with a long dead time, few are."""
+        law, n_filter, terms = self.law, self.design.n_filter, []
+        if law.filter:
+            states, inputs = self.positions[: law.n_states], self.positions[law.n_states :]
+            own = range(law.n_signals, law.n_signals + n_filter)
+            at = [*states, *[-1] * len(law.tracked), *own, *inputs]
+            for j, layer in zip([-1, *law.filter.scheduled], law.filter.layers, strict=True):
+                terms += [
+                    f"    {{{row}, {at[column]}, {j}, {self.real.literal(factor)}}},"
+                    for (row, column), factor in np.ndenumerate(self._flushed(layer))
+                    if factor
+                ]
+        terms = terms or ["    {0, 0, -1, 0},"]  # C has no empty arrays
+        return {
+            "n_filter": n_filter,
+            "n_filter_terms": len(terms),
+            "filter_terms": "\n".join(terms),
+        }
+
+    def _flushed(self, values: Array) -> Array:
+        """Drop what is below any float, if it is nothing beside the other entries."""
+        floor = min(1e-37, 1e-20 * np.abs(values).max()) if self.real.suffix else 0.0
+        return np.where(np.abs(values) < floor, 0.0, values)
 
     def _row(self, values: Iterable[float], indent: int) -> str:
         return _wrapped(f"{{{', '.join(map(self.real.literal, values))}}},", indent, " ")
@@ -230,9 +297,9 @@ class _Program:
         }
 
 
-def _enumerators(names: Iterable[str], labels: Sequence[str]) -> str:
-    pairs = enumerate(zip(names, labels, strict=True))
-    return "\n".join(f"    {name} = {i}, /* {comment(label)} */" for i, (name, label) in pairs)
+def _enumerators(names: Iterable[str], labels: Sequence[str], values: Iterable[int]) -> str:
+    rows = zip(names, values, labels, strict=True)
+    return "\n".join(f"    {name} = {i}, /* {comment(label)} */" for name, i, label in rows)
 
 
 def _wrapped(text: str, indent: int, hanging: str = "    ", width: int = _WIDTH) -> str:

@@ -6,7 +6,7 @@ fixed_point.py, and tests hold them equal.
 
 from __future__ import annotations
 
-from math import floor, hypot, isclose, isfinite
+from math import floor, hypot, isfinite
 from operator import add, mul, sub
 
 import numpy as np
@@ -26,6 +26,8 @@ Limits = list[list[float]]
 LONGEST_DROPOUT = 30_000
 # An applied input this near to the commanded one was only rounded, as by a float.
 SAME_INPUT = 1e-6
+# An excess below this share of the input and of what was cut off is round-off.
+NO_EXCESS = 1e-9
 
 # Arithmetic on an enum is slow.
 _SATURATED, _OUTSIDE_SET = int(Status.SATURATED), int(Status.OUTSIDE_SET)
@@ -41,7 +43,9 @@ class Law:
     which is what the limits cut off the last input and the next step asks for again.
     """
 
-    def __init__(self, design: VelocityDesign, settings: Settings) -> None:
+    def __init__(
+        self, design: VelocityDesign, settings: Settings, windup: Windup | None = None
+    ) -> None:
         self.design, self.schedule, self.lags = design, design.schedule, design.lags
         measured, schedule = design.measured_labels, design.schedule
         self.n_states, self.n_inputs = len(design.state_labels), len(design.input_labels)
@@ -61,7 +65,7 @@ class Law:
         self._excess_at = self._references_at + len(self.tracked) * bool(self.reference_gain)
         self._no_excess: list[float] = []
         self.conditional = settings.anti_windup == "conditional"
-        self.windup: Windup | None = None
+        self._windup = windup
         steps = settings.rate_limits * design.dt
         self.largest_steps = steps.tolist() if np.isfinite(steps).any() else []
         self.set_limits(settings.input_limits)
@@ -80,7 +84,11 @@ class Law:
         limited = self.largest_steps or np.isfinite(limits).any()
         if self.conditional and limited and not self._no_excess:
             self._no_excess = [0.0] * self.n_inputs
-            self.windup = self.windup or windup_of(self.design)
+            self._windup = self.windup  # now, and not in the middle of a step
+
+    @property
+    def windup(self) -> Windup:
+        return self._windup or windup_of(self.design)
 
     @property
     def has_excess(self) -> bool:
@@ -179,7 +187,7 @@ class Law:
         """Return the state had the last step given `applied`; the same list if it did."""
         commanded, following = state[self.n_states : self.n_signals], state
         for i, (a, b) in enumerate(zip(applied, commanded, strict=True)):
-            if isclose(a, b, rel_tol=SAME_INPUT):
+            if abs(a - b) <= SAME_INPUT * abs(b):
                 continue
             following = self._with_input(following, i, a)
         return following
@@ -297,7 +305,6 @@ class Law:
         integral term adds nothing to it, and while that term pulls away from the limit it fades,
         so that no fault of a sensor holds the input there for long.
         """
-        assert self.windup
         fade, keeps_kick = self.windup
         errors = z[self.n_states : self.n_states + len(self.tracked)]
         integral, result = self._integral.at(p, self._integral.products(errors)), []
@@ -309,7 +316,8 @@ class Law:
             size = size - push if push > 0 else size * fade
             if kick and not keeps_kick:
                 size -= max(side * kick[i], 0.0)
-            result.append(side * size if 0 < size < LARGEST else 0.0)
+            least = NO_EXCESS * (abs(wanted[i] - u[i]) + abs(u[i]))
+            result.append(side * size if least < size < LARGEST else 0.0)
         return result
 
     def _scheduling(self, samples: list[float]) -> tuple[list[float], int]:

@@ -69,6 +69,7 @@ class RealizedController(Controller):
         name: str | None = None,
     ) -> None:
         _checks.instance_of(design, VelocityDesign, "design")
+        _checks.positive_number(design.dt, "The sample time dt")
         self._design = design
         self._settings = Settings(
             checked_limits(input_limits, design.input_labels),
@@ -153,7 +154,8 @@ class RealizedController(Controller):
         If writing fails, a file that was there stays as it was.
         """
         name = None if self.name.startswith("sys[") else self.name
-        stored = storage.Stored(self.design, self.input_limits, self.fixed_point, name)
+        windup = self._law.windup if self._law.conditional else None
+        stored = storage.Stored(self.design, self._settings, windup, name)
         storage.save(as_path(path, "path"), stored)
 
     @classmethod
@@ -167,8 +169,18 @@ class RealizedController(Controller):
             For a design made with ``LPVEmbedding(psi, ...)``, that same function. It is checked
             against values in the file.
         """
-        design, input_limits, fixed_point, name = storage.load(as_path(path, "path"), psi)
-        return cls(design, input_limits, anti_windup="clip", fixed_point=fixed_point, name=name)
+        design, settings, windup, name = storage.load(as_path(path, "path"), psi)
+        # A subclass need take no more arguments than it has a use for.
+        options: dict[str, Any] = {"wrapped": settings.wrapped} if settings.wrapped else {}
+        if np.isfinite(settings.rate_limits).any():
+            options["rate_limits"] = settings.rate_limits
+        controller = cls(
+            design, settings.input_limits, fixed_point=settings.fixed_point, name=name, **options
+        )
+        controller._settings = controller._settings._replace(anti_windup=settings.anti_windup)
+        controller._law = Law(design, controller._settings, windup)
+        controller.set_states(controller._law.state_labels)
+        return controller
 
     def export_c(
         self, folder: str | os.PathLike[str], name: str, *, precision: str = "double"

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
 from .._checks import Array
 from ..data.lags import Lags
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding, Psi
@@ -20,31 +19,44 @@ from ..messages import Message
 from ..synthesis.certificate import KINDS, Certificate
 from ..synthesis.design import VelocityDesign
 from . import envelope, probes
-from .settings import FIXED_POINT_CHOICES
+from .fields import NUMBER, Fields
+from .settings import ANTI_WINDUP_CHOICES, FIXED_POINT_CHOICES, Settings, Windup
 
 
 class Stored(NamedTuple):
-    """The arguments of a `RealizedController`."""
+    """What makes a `RealizedController`. The windup is kept, so that no release derives another."""
 
     design: VelocityDesign
-    input_limits: Array
-    fixed_point: str
+    settings: Settings
+    windup: Windup | None
     name: str | None
 
 
 def save(path: Path, stored: Stored) -> None:
-    design, certificate = stored.design, stored.design.certificate
+    design, certificate, settings = stored.design, stored.design.certificate, stored.settings
     content = {
         "name": stored.name,
         "dt": float(design.dt),
         "measured": list(design.measured_labels),
         "inputs": list(design.input_labels),
         "track": list(design.track),
-        "lags": {"outputs": int(design.lags.outputs), "inputs": int(design.lags.inputs)},
-        "input_limits": [_open_ended(pair) for pair in stored.input_limits.tolist()],
-        "fixed_point": stored.fixed_point,
+        "lags": {
+            "outputs": int(design.lags.outputs),
+            "inputs": int(design.lags.inputs),
+            "delay": [int(samples) for samples in design.lags.delay],
+        },
+        "input_limits": [_open_ended(pair) for pair in settings.input_limits.tolist()],
+        "rate_limits": _open_ended(settings.rate_limits.tolist()),
+        "wrapped": [list(pair) for pair in settings.wrapped.items()],
+        "anti_windup": {
+            "kind": settings.anti_windup,
+            **(stored.windup._asdict() if stored.windup else {}),
+        },
+        "fixed_point": settings.fixed_point,
         "embedding": _embedding_fields(design.embedding),
         "gains": design.gains.tolist(),
+        "observer": _optional_array(design.observer),
+        "reference_gain": _optional_array(design.reference_gain),
         "certificate": {
             "kind": certificate.kind,
             "margin": float(certificate.margin),
@@ -53,6 +65,8 @@ def save(path: Path, stored: Stored) -> None:
             "l2_gain": _optional(certificate.l2_gain),
             "assumptions": list(certificate.assumptions),
             "notes": list(certificate.notes),
+            "settling_rate": _optional(certificate.settling_rate),
+            "storage_falls": bool(certificate.storage_falls),
         },
         "method": design.method,
         **{name: getattr(design, name).tolist() for name in ("P", "Q", "R", "coefficients")},
@@ -60,6 +74,7 @@ def save(path: Path, stored: Stored) -> None:
             "digest": design.data_digest,
             "n_samples": int(design.n_samples),
             "residual_rms": design.residual_rms.tolist(),
+            "sensor_noise": _optional_array(design.sensor_noise),
         },
         "scheduling": _scheduling_fields(design),
     }
@@ -107,8 +122,28 @@ def _optional(value: Any) -> float | None:
     return None if value is None else float(value)
 
 
+def _optional_array(value: Array | None) -> list[Any] | None:
+    return None if value is None else value.tolist()
+
+
+def _from_version_1(file: Fields) -> None:
+    """Add the fields of version 2, with the values that leave every input as it was."""
+    file.values.update(
+        rate_limits=[None] * len(file.get("inputs", list)),
+        wrapped=[],
+        anti_windup={"kind": "clip"},
+        observer=None,
+        reference_gain=None,
+    )
+    file.get("lags", dict).update(delay=[])
+    file.get("certificate", dict).update(settling_rate=None, storage_falls=True)
+    file.get("data", dict).update(sensor_noise=None)
+
+
 def load(path: Path, psi: Psi | None) -> Stored:
-    file = _Fields(envelope.read(path), path)
+    file = Fields(envelope.read(path), path)
+    if file.get("format_version", int) == 1:
+        _from_version_1(file)
     design = _design(file, _embedding(file, psi))
     scheduling, schedule = file.section("scheduling"), design.schedule
     count = len(scheduling.get("probe_samples", list))
@@ -124,14 +159,53 @@ def load(path: Path, psi: Psi | None) -> Stored:
             f"{file.section('embedding').get('psi', str)!r} as it was then, or design again."
         )
     file.array("coefficients", len(design.state_labels), len(schedule.term_labels))
+    if design.observer is not None:
+        file.array("observer", design.n_filter, design.n_filter + len(schedule.term_labels))
+    settings = _settings(file, design)
+    windup = None if settings.anti_windup == "clip" else _windup(file.section("anti_windup"))
+    return Stored(design, settings, windup, file.get("name", str | None))
+
+
+def _settings(file: Fields, design: VelocityDesign) -> Settings:
     limits = [file.interval("input_limits", pair) for pair in file.get("input_limits", list)]
     if len(limits) != len(design.input_labels):
         raise file.invalid("input_limits")
-    fixed_point = file.choice("fixed_point", FIXED_POINT_CHOICES)
-    return Stored(design, np.array(limits), fixed_point, file.get("name", str | None))
+    rates = file.get("rate_limits", list)
+    if len(rates) != len(limits) or not all(rate is None or _positive(rate) for rate in rates):
+        raise file.invalid("rate_limits")
+    wrapped = {}
+    for row in file.get("wrapped", list):
+        match row:
+            case [name, period] if name in design.measured_labels and _positive(period):
+                wrapped[name] = period
+            case _:
+                raise file.invalid("wrapped")
+    return Settings(
+        np.array(limits),
+        np.array([rate or math.inf for rate in rates], dtype=float),
+        wrapped,
+        file.choice("fixed_point", FIXED_POINT_CHOICES),
+        file.section("anti_windup").choice("kind", ANTI_WINDUP_CHOICES),
+    )
 
 
-def _embedding(file: _Fields, psi: Psi | None) -> LPVEmbedding:
+def _positive(value: Any) -> bool:
+    return type(value) in (int, float) and value > 0
+
+
+def _windup(fields: Fields) -> Windup:
+    return Windup(fields.share("fade"), fields.flag("keeps_kick"))
+
+
+def _lags(fields: Fields, n_inputs: int) -> Lags:
+    lags = Lags(fields.count("outputs"), fields.count("inputs"), tuple(fields.get("delay", list)))
+    possible = (type(samples) is int and 0 <= samples <= lags.inputs for samples in lags.delay)
+    if len(lags.delay) not in (0, n_inputs) or not all(possible):
+        raise fields.invalid("delay")
+    return lags
+
+
+def _embedding(file: Fields, psi: Psi | None) -> LPVEmbedding:
     fields, scheduling = file.section("embedding"), file.section("scheduling")
     bounds = scheduling.array("bounds", None, 2)
     if fields.choice("kind", ("features", "psi")) == "psi":
@@ -167,7 +241,7 @@ def _embedding(file: _Fields, psi: Psi | None) -> LPVEmbedding:
     return embedding
 
 
-def _derived_otherwise(file: _Fields, difference: str) -> DataError:
+def _derived_otherwise(file: Fields, difference: str) -> DataError:
     return DataError(
         f"This release derives other scheduling variables from the features in {file.path} than "
         f"its gains were designed for: {difference}. Load it with "
@@ -175,13 +249,14 @@ def _derived_otherwise(file: _Fields, difference: str) -> DataError:
     )
 
 
-def _design(file: _Fields, embedding: LPVEmbedding) -> VelocityDesign:
+def _design(file: Fields, embedding: LPVEmbedding) -> VelocityDesign:
     measured, inputs, track = (file.texts(key) for key in ("measured", "inputs", "track"))
     if not (measured and inputs and set(track) <= set(measured)):
         raise envelope.damaged(file.path, "its signal names do not fit together")
-    lags = Lags(file.section("lags").count("outputs"), file.section("lags").count("inputs"))
+    lags = _lags(file.section("lags"), len(inputs))
+    observer = file.optional_array("observer", None, None)
     n_x = len(measured) * (1 + lags.outputs) + len(inputs) * lags.inputs
-    n_z, n_u = n_x + len(track), len(inputs)
+    n_z, n_u = n_x + len(track) + (0 if observer is None else len(observer)), len(inputs)
     certificate, data = file.section("certificate"), file.section("data")
     return VelocityDesign(
         gains=file.array("gains", 1 + len(embedding.bounds), n_u, n_z),
@@ -190,80 +265,29 @@ def _design(file: _Fields, embedding: LPVEmbedding) -> VelocityDesign:
         R=file.array("R", n_u, n_u),
         certificate=Certificate(
             kind=certificate.choice("kind", KINDS),
-            margin=float(certificate.get("margin", _NUMBER)),
-            decay_rate=float(certificate.get("decay_rate", _NUMBER)),
-            confidence=_optional(certificate.get("confidence", _NUMBER | None)),
-            l2_gain=_optional(certificate.get("l2_gain", _NUMBER | None)),
+            margin=float(certificate.get("margin", NUMBER)),
+            decay_rate=float(certificate.get("decay_rate", NUMBER)),
+            confidence=_optional(certificate.get("confidence", NUMBER | None)),
+            l2_gain=_optional(certificate.get("l2_gain", NUMBER | None)),
             assumptions=certificate.texts("assumptions"),
             notes=certificate.texts("notes"),
+            settling_rate=None
+            if certificate.get("settling_rate", NUMBER | None) is None
+            else certificate.share("settling_rate"),
+            storage_falls=certificate.flag("storage_falls"),
         ),
         embedding=embedding,
         measured_labels=measured,
         input_labels=inputs,
         track=track,
         lags=lags,
-        dt=float(file.get("dt", _NUMBER)),
+        dt=float(file.get("dt", NUMBER)),
         method=file.get("method", str),
         coefficients=file.array("coefficients", n_x, None),
         residual_rms=data.array("residual_rms", None),
         n_samples=data.count("n_samples"),
         data_digest=data.get("digest", str),
+        observer=observer,
+        reference_gain=file.optional_array("reference_gain", n_u, len(track)),
+        sensor_noise=data.optional_array("sensor_noise", len(measured)),
     )
-
-
-_NUMBER = int | float
-
-
-class _Fields:
-    """One JSON object, whose values are checked as they are taken."""
-
-    def __init__(self, values: dict[str, Any], path: Path, prefix: str = "") -> None:
-        self.values, self.path, self.prefix = values, path, prefix
-
-    def invalid(self, key: str) -> DataError:
-        reason = f"the field {self.prefix + key!r} is missing or has the wrong form"
-        return envelope.damaged(self.path, reason)
-
-    def get(self, key: str, kind: Any) -> Any:
-        value = self.values.get(key, ...)
-        if isinstance(value, bool) or not isinstance(value, kind):
-            raise self.invalid(key)
-        return value
-
-    def section(self, key: str) -> _Fields:
-        return _Fields(self.get(key, dict), self.path, f"{self.prefix}{key}.")
-
-    def count(self, key: str) -> int:
-        if self.get(key, int) < 0:
-            raise self.invalid(key)
-        return self.values[key]
-
-    def choice(self, key: str, choices: tuple[str, ...]) -> str:
-        if self.get(key, str) not in choices:
-            raise self.invalid(key)
-        return self.values[key]
-
-    def texts(self, key: str) -> tuple[str, ...]:
-        if not all(isinstance(text, str) for text in self.get(key, list)):
-            raise self.invalid(key)
-        return tuple(self.values[key])
-
-    def array(self, key: str, *shape: int | None) -> Array:
-        """Return an array of this shape, in which None stands for any length."""
-        rows = self.get(key, list)
-        try:
-            array = _checks.finite_array(rows, key)
-        except DataError:
-            raise self.invalid(key) from None
-        if not rows and not shape[0]:
-            return np.zeros([length or 0 for length in shape])
-        lengths = zip(shape, array.shape, strict=False)
-        if array.ndim != len(shape) or any(want not in (None, got) for want, got in lengths):
-            raise self.invalid(key)
-        return array
-
-    def interval(self, key: str, pair: Any) -> tuple[float, float]:
-        match pair:
-            case [int() | float() | None as low, int() | float() | None as high]:
-                return -math.inf if low is None else low, math.inf if high is None else high
-        raise self.invalid(key)

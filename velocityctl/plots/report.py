@@ -14,6 +14,7 @@ from ..data.dictionary import DataDictionary
 from ..errors import DataError
 from ..synthesis.design import VelocityDesign
 from ._traces import ALARM
+from .frequency import draw_loop
 from .logs import draw_fit, draw_log, draw_residuals
 from .runs import draw_run, raised_flags
 
@@ -22,10 +23,10 @@ _LINE_INCHES = 0.175
 
 
 def summary(design: VelocityDesign, data: DataDictionary, input_limits: Any = None) -> Figure:
-    """Plot one page: the log, the fit, the predicted step response and the certificate.
+    """Plot one page: the log, the fit, the predicted step, the loop and the certificate.
 
-    The response is that of the best-fitting model, without noise. It is a prediction, and no part
-    of the certificate.
+    The step and the frequency response are those of the best-fitting model, without noise. They
+    are predictions, and no part of the certificate.
 
     Parameters
     ----------
@@ -37,18 +38,19 @@ def summary(design: VelocityDesign, data: DataDictionary, input_limits: Any = No
     data = prediction.matched(design, data)
     controller = RealizedController(design, input_limits)
     source, errors = data.without_lags(), prediction.residuals(design, data)
-    lines = [part for line in str(design).splitlines() for part in textwrap.wrap(line, 130)]
+    lines = [part for line in str(design).splitlines() for part in textwrap.wrap(line, 130) or [""]]
     rows = len(source.labels)
     block = max(4.2, 1.0 + 0.2 * rows)
-    heights = [block, block, 0.3 + _LINE_INCHES * len(lines)]
+    heights = [block, block, 3.0, 0.3 + _LINE_INCHES * len(lines)]
 
     figure = page(11.5, sum(heights))
-    upper, lower, text = parts(figure, 3, 1, height_ratios=heights)
+    upper, lower, loop, text = parts(figure, 4, 1, height_ratios=heights)
     (logged, fitted), (missed, stepped) = parts(upper, 1, 2), parts(lower, 1, 2)
     draw_log(logged, source, _MOST_PANELS)
     draw_fit(fitted, design, data, _MOST_PANELS)
     draw_residuals(missed, source, errors, _MOST_PANELS)
     _draw_step(stepped, design, data, controller)
+    draw_loop(loop, design)
     nominal = design.certificate.kind == "nominal"
     text.set_facecolor("mistyrose" if nominal else "0.95")
     words = literal("\n".join(lines))

@@ -27,7 +27,8 @@ def storage(design: VelocityDesign, response: control.TimeResponseData) -> Figur
 
     The storage jumps when a reference changes. Between changes the certificate promises that it
     falls, at least as fast as the dashed line, except in the tinted stretches where the controller
-    raised a flag. Any other rise is marked.
+    raised a flag. Any other rise is marked. Where the certificate makes no claim on the storage,
+    there is neither a line nor a mark.
     """
     stored = trajectories.storage_along(design, response)
     rows = len(design.track or design.measured_labels) + len(design.input_labels)
@@ -44,7 +45,8 @@ def storage(design: VelocityDesign, response: control.TimeResponseData) -> Figur
     panel.plot(*thinned(time, values), color=STATE, label="storage")
     nominal = design.certificate.kind == "nominal"
     label = "bound on the fitted model" if nominal else "certified bound"
-    panel.plot(*thinned(time, bound), "--", color=GUIDE, linewidth=1.0, label=label)
+    if design.certificate.storage_falls:
+        panel.plot(*thinned(time, bound), "--", color=GUIDE, linewidth=1.0, label=label)
     if (rises := np.flatnonzero(stored.rises)).size:
         marks = rises[:: rises.size // _MOST_MARKS + 1]
         label = f"rose at {rises.size:,} steps"

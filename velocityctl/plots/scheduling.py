@@ -19,6 +19,7 @@ from ..synthesis.design import VelocityDesign
 from ._traces import ALARM, GUIDE, INPUT, STATE
 
 _MOST_HISTOGRAMS = 32
+_MOST_ROWS = 50
 _MOST_CURVES, _MOST_VARIABLES = 12, 6
 _MOST_NUMBERED_CELLS = 48
 _MOST_DOTS = 4000
@@ -112,7 +113,7 @@ def gains(design: VelocityDesign) -> Figure:
         width, height = 2.0 + 2.4 * across, 1.2 + 1.5 * math.ceil(n_u * n_z / across)
     else:
         width = (2.4 + min(0.9 * n_u, 3.0)) * (1 + design.scheduled)
-        height = 1.6 + 0.26 * n_z
+        height = 1.6 + 0.26 * min(n_z, _MOST_ROWS)
     figure = page(width + 5.0, max(height, 4.6))
     left, right = parts(figure, 1, 2, width_ratios=[width, 5.0])
     if as_curves:
@@ -165,11 +166,13 @@ def _gain_matrices(figure: FigureBase, design: VelocityDesign) -> None:
     norm = SymLogNorm(10.0 ** math.floor(math.log10(top) - 2), vmin=-top, vmax=top)
     panels = figure.subplots(1, len(tables), sharey=True, squeeze=False)[0]
     inputs = [f"Δ{short(name, 12)}" for name in design.input_labels]
+    names = _entry_names(design)
+    rows = range(len(names) - 1, -1, -math.ceil(len(names) / _MOST_ROWS))[::-1]
     for panel, (title, table) in zip(panels, tables.items(), strict=True):
         image = panel.imshow(table.T, cmap="RdBu_r", norm=norm, aspect="auto")
         panel.set_title(title)
         panel.set_xticks(range(len(inputs)), inputs, rotation=90 if len(inputs) > 3 else 0)
-        panel.set_yticks(range(table.shape[1]), [short(z, 20) for z in _entry_names(design)])
+        panel.set_yticks(rows, [short(names[row], 20) for row in rows])
         if table.size <= _MOST_NUMBERED_CELLS and len(inputs) <= 4:
             for (column, row), value in np.ndenumerate(table):
                 colour = "white" if abs(norm(value) - 0.5) > 0.3 else "black"
@@ -185,7 +188,8 @@ def _poles(figure: FigureBase, design: VelocityDesign) -> None:
     rate = design.certificate.decay_rate
     panel.add_patch(Circle((0, 0), 1, fill=False, color="black", label="unit circle"))
     label = f"certified decay, {rate:.5g}"
-    panel.add_patch(Circle((0, 0), rate, fill=False, color=GUIDE, linestyle="--", label=label))
+    if design.certificate.storage_falls:
+        panel.add_patch(Circle((0, 0), rate, fill=False, color=GUIDE, linestyle="--", label=label))
     if len(within) == 1:
         colours = np.broadcast_to(points, poles.shape)
         dots = panel.scatter(poles.real, poles.imag, 14, colours, zorder=3)

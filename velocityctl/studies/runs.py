@@ -24,6 +24,7 @@ class Run(NamedTuple):
     states: Array
     inputs: Array
     flagged: bool
+    memory: Array  # the controller's state
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,8 @@ def step_response(
     whole = loop.initial_state(initial_state, initial_input)
     rows = loop._run(whole, itertools.repeat(reference, n_steps), loop.plant.params, noise)
     states, inputs = rows[:, : loop.plant.nstates], rows[:, loop.nstates : -1]
-    return Run(states.copy().T, inputs.copy().T, bool(rows[:, -1].any()))
+    memory = rows[:, loop.plant.nstates : loop.nstates].T
+    return Run(states.copy().T, inputs.copy().T, bool(rows[:, -1].any()), memory)
 
 
 def count_steps(duration: float, dt: float) -> int:

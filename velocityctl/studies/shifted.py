@@ -21,7 +21,7 @@ from ..systems.loop import closed_loop
 from ..systems.nonlinear import NLSystem
 from .equilibria import forced_equilibrium
 from .figures import plot_shifted_cost, plot_shifted_stability
-from .runs import Runs, count_steps, initial_points, points, step_response
+from .runs import Run, Runs, count_steps, initial_points, points, step_response
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,17 +45,21 @@ class ShiftedStability(Runs):
         ``zᵀPz``, from the first sample at which the run holds a whole increment, lags included.
     least_fall : ndarray
         The least ratio of the storage's fall to ``zᵀQz + ΔuᵀRΔu``. The certificate says ≥ 1.
+    storage_falls : bool
+        False if the certificate makes no such claim.
     """
 
     distance: Array
     storage: Array
     least_fall: Array
+    storage_falls: bool = True
 
     def __repr__(self) -> str:
+        fall = f"storage falls by at least {self.least_fall.min():.6g} times the stage cost"
         return (
             f"<ShiftedStability: {len(self.covered)} runs, {self.covered.sum()} in the region; "
-            f"final distance at most {self.distance[:, -1].max():.2g}; storage falls by at least "
-            f"{self.least_fall.min():.6g} times the stage cost>"
+            f"final distance at most {self.distance[:, -1].max():.2g}; "
+            f"{fall if self.storage_falls else 'no claim on the storage'}>"
         )
 
     def plot(self) -> Figure:
@@ -124,6 +128,7 @@ def shifted_stability(
         for run in study.runs():
             x, u = np.vsplit(run.signals, [len(design.state_labels)])
             z = np.vstack([np.diff(x), run.set_point[:, np.newaxis] - x[study.tracked, :-1]])
+            z = np.vstack([z, run.filtered[:, 1:]])
             storage = _quadratic(design.P, z)
             stage = (_quadratic(design.Q, z) + _quadratic(design.R, np.diff(u)))[:-1]
             noise_floor = _RESOLVED * max(stage.max(initial=0.0), study.size(run.rest))
@@ -132,7 +137,9 @@ def shifted_stability(
             falls.append(fall if run.complete else -np.inf)
             distances.append(_padded(run.distance, study.n_steps))
             storages.append(_padded(storage, max(0, study.n_steps - 1 - design.lags.depth)))
-    return ShiftedStability(*study.summary(), *map(np.array, (distances, storages, falls)))
+    distance, storage, least_fall = map(np.array, (distances, storages, falls))
+    claimed = design.certificate.storage_falls
+    return ShiftedStability(*study.summary(), distance, storage, least_fall, claimed)
 
 
 def shifted_cost(
@@ -152,6 +159,11 @@ def shifted_cost(
     that storage, and not the conjecture. The parameters are those of `shifted_stability`.
     """
     study = _Study(plant, design, set_points, duration, initial_states, initial_input)
+    if design.n_filter:
+        raise DataError(
+            "The conjecture is about a gain on the plant's own state, and this design has a "
+            "measurement filter. Design without one, or use shifted_stability."
+        )
     n, costs, storages = len(design.state_labels), [], []
     with np.errstate(all="ignore"):
         for run in study.runs():
@@ -168,6 +180,7 @@ class _ShiftedRun(NamedTuple):
     set_point: Array
     signals: Array  # [x; u] as the design names them, lags included
     rest: Array  # the same at the equilibrium
+    filtered: Array  # the filter's state at the same samples
     distance: Array
     complete: bool
 
@@ -210,7 +223,14 @@ class _Study:
             self.covered.append(complete and not run.flagged)
             signals = self._lagged(run.states, run.inputs)
             rest = self._lagged(x[:, np.newaxis], u[:, np.newaxis])[:, 0]
-            yield _ShiftedRun(set_point, signals, rest, distance, complete)
+            yield _ShiftedRun(
+                set_point, signals, rest, self._filtered(signals, run), distance, complete
+            )
+
+    def _filtered(self, signals: Array, run: Run) -> Array:
+        first = len(signals) + 1
+        states = run.memory[first : first + self.design.n_filter]
+        return np.pad(states, ((0, 0), (self.design.lags.depth, 0)))[:, -signals.shape[1] :]
 
     def _lagged(self, states: Array, inputs: Array) -> Array:
         """Return [x; u] as the design names them, from the first sample whose lags are known."""
@@ -224,7 +244,7 @@ class _Study:
     def size(self, signals: Array) -> float:
         """The stage cost of increments as large as these levels, which sets its round-off."""
         x, u = np.split(signals, [len(self.design.state_labels)])
-        z = np.append(x, x[self.tracked])
+        z = np.pad(np.append(x, x[self.tracked]), (0, self.design.n_filter))
         return float(z**2 @ np.diag(self.design.Q) + u**2 @ np.diag(self.design.R))
 
     def summary(self) -> tuple[Array, tuple[str, ...], Array, Array, Mask]:
