@@ -20,20 +20,6 @@ LINES = [f"{k / 10},{k}.25,-{k}.75\n" for k in range(30)]
 LOG = "t,y,u\n" + "".join(LINES)
 
 
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("faults") / "log"
-
-
-@pytest.fixture(scope="module")
-def load(path):
-    def load(content, states="y", inputs="u", **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return DataDictionary.from_file(path, states, inputs, **options)
-
-    return load
-
-
 @pytest.mark.parametrize("lost", range(2, len(LINES[-1])))
 def test_a_last_line_cut_anywhere_is_left_out(load, lost):
     with pytest.warns(DataWarning, match="cut short"):

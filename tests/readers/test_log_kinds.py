@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from velocityctl import DataDictionary, DataError, DataWarning
+from velocityctl import DataError, DataWarning
 from velocityctl.readers import decoding, limits, read_table
 from velocityctl.readers.libraries import overheard
 
@@ -33,20 +33,6 @@ def lines(layout, step=0.1, end="\n"):
         fields = {"t": round(k * step, 6), "ms": round(1000 * k * step), "k": k, "y": Y[k]}
         text += layout.format(**fields, u=U[k], s=stamp, f=f"{stamp:%f}"[:3]) + end
     return text
-
-
-@pytest.fixture(scope="module")
-def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("kinds") / "log"
-
-
-@pytest.fixture(scope="module")
-def load(path):
-    def load(content, states="y", inputs="u", **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return DataDictionary.from_file(path, states, inputs, **options)
-
-    return load
 
 
 def assert_whole(data, dt):

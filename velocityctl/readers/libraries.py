@@ -1,6 +1,6 @@
 """Other projects' readers: imported when a file needs them, and kept from speaking to the user.
 
-Their warnings are about styles, time zones and the like. `warnings.catch_warnings` would silence
+Their warnings are about styles, time zones and the like. Changing the filters would silence
 every thread, and can leave them silenced, so the libraries' own calls of `warn` are diverted
 instead, and only for the thread that is reading.
 """
