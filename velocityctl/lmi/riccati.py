@@ -36,6 +36,7 @@ _SHORTEST_STEP = 1e-4
 # What Newton's method may still expect to gain, in the logarithm of the cost.
 _CENTRED = 0.02
 _OPTIMAL = 2e-5
+_ROUGHLY = 0.1
 
 
 class Attempt(NamedTuple):
@@ -61,7 +62,7 @@ def reach(problem: Problem) -> float:
     """Return the share of the channels' size up to which stability is shown; 1 is all of it.
 
     The share applies to the uncertainty and the scheduling ranges at once. It is 0 if the central
-    plant fails. Below 1 it errs low: by up to a fifth far from 1, and by less than 1% near it.
+    plant fails. Below 1 it errs low: by up to about a third far from 1, and less near it.
     The answer is not re-checked, so a certificate must come from `solve`.
     """
     guess = problem.central_storage()
@@ -71,10 +72,11 @@ def reach(problem: Problem) -> float:
     return 0.0 if play is None else play.share
 
 
-def attempt(
-    problem: Problem, weighted: Array | None = None, tolerance: float = _OPTIMAL
-) -> Attempt:
-    """`solve`, with the grounds of a failure. `weighted` is as for `spot_check`."""
+def attempt(problem: Problem, weighted: Array | None = None, rough: bool = False) -> Attempt:
+    """`solve`, with the grounds of a failure. `weighted` is as for `spot_check`.
+
+    A `rough` attempt gives up sooner and hardly lowers the cost. Its result is checked as any.
+    """
     if problem.disturbed:
         raise ValueError("An l2 gain needs one of the SDP methods.")
     guess = problem.central_storage(weighted)
@@ -84,11 +86,11 @@ def attempt(
         scaled = Normalized(problem, guess, weighted)
         channels = Channels(scaled)
         game = Game(channels, margin + 10 * channels.neglected)
-        play = _grown(game)
+        play = _grown(game, rough)
         if play is None or play.share < 1:
             final = play is not None and channels.lossless and problem.within.corners is None
             return Attempt(None, 0.0 if play is None else play.share, final)
-        play = _cheapest(game, play, scaled.cost_weight(), tolerance)
+        play = _cheapest(game, play, scaled.cost_weight(), _ROUGHLY if rough else _OPTIMAL)
         root = np.linalg.cholesky(play.P).T @ scaled.T_inverse
         P, gains = root.T @ root, problem.gains
         if gains is None:
@@ -101,7 +103,7 @@ def attempt(
     return Attempt(None, 1.0, False)
 
 
-def _grown(game: Game) -> Play | None:
+def _grown(game: Game, rough: bool = False) -> Play | None:
     """Return a play at the full share, or else at about the largest."""
     first, share = np.log(game.first_multipliers()), 1.0
     while (play := game.play(np.append(first - np.log(share), 2 * np.log(share)))) is None:
@@ -123,6 +125,8 @@ def _grown(game: Game) -> Play | None:
         slope = gradient[-1] + hessian[-1, :-1] @ centring
         bend = hessian[-1, -1] + hessian[-1, :-1] @ tangent
         to_pole = slope / bend if slope > 0 < bend else np.inf
+        if rough and slope > 1 and play.position[-1] + 2 * to_pole < 0:
+            break
         if slope > _STEEP:
             furthest = max(_POLE_ORDER / slope, _DOUBT * to_pole)
             if play.position[-1] + furthest < 0 or slope > _WALL:

@@ -11,10 +11,9 @@ from .._checks import Array
 from . import riccati
 from .control_problem import Problem, at
 
-# Rates to try, as powers of the slowest frozen pole, which no certificate can beat.
-_POWERS = (0.9, 0.7, 0.5, 0.3, 0.15, 0.05)
-# The time depends on the storage only through a logarithm.
-_ROUGHLY = 0.1
+# Rates are tried as powers of the slowest frozen pole, which no certificate can beat.
+_FIRST_POWER = 0.85
+_MOST_TRIES = 5
 # A rate is worth trying if it could shorten the time by this factor.
 _WORTH = 1.3
 
@@ -36,13 +35,15 @@ def settling_rate(problem: Problem, P: Array, gains: Array, known: float, settle
     # With P as the stage cost, the cheapest S is the one most like P.
     fixed = replace(problem, gains=gains, Q=P, disturbed=False)
     weighted = np.pad(root, ((0, 0), (0, problem.n_u)))
-    best = known
-    for rate in slowest ** np.array(_POWERS):
-        if rate >= best**_WORTH:
+    best, power = known, _FIRST_POWER
+    for _ in range(_MOST_TRIES):
+        if (rate := slowest**power) >= best**_WORTH:
             break
-        solution = riccati.attempt(replace(fixed, decay=rate), weighted, _ROUGHLY).solution
+        solution, reach, _ = riccati.attempt(replace(fixed, decay=rate), weighted, rough=True)
         if solution is not None:
             spectrum = eigh(inverse.T @ solution.P @ inverse, eigvals_only=True)
             samples = np.log(settled * np.sqrt(spectrum[0] / spectrum[-1])) / np.log(rate)
             best = min(best, settled ** (1 / samples))
+        # The reach grows about in step with the distance from the frozen pole.
+        power = np.clip(1 - 1.2 * (1 - power) / max(reach, 1e-3), power / 3, 0.8 * power)
     return float(best)
