@@ -62,11 +62,24 @@ def de_persis_tesi(
 
 
 def _unmodified_gains(problem: Problem, unexplained: Array, solver: str | None) -> Array:
+    # A solver can stall just short of its tolerances, and rarely does so at two scales.
+    for scale in (1.0, 4.0, 0.25):
+        gains, report = _solved(
+            Normalized(problem, scale * problem.first_guess()), unexplained, solver
+        )
+        if gains is not None:
+            return gains
+    raise SolverError(
+        f"The unmodified program gave no gain: {report}. Try row_space=True, or track only "
+        "states that the inputs can hold at a set-point."
+    )
+
+
+def _solved(scaled: Normalized, unexplained: Array, solver: str | None) -> tuple[Array | None, str]:
     """Solve the theorem in the only three things that G moves, whatever the log's length.
 
     These are ``S = X₀G``, ``Y = U₀G``, and the part W of ``X₁G`` that the two leave free.
     """
-    scaled = Normalized(problem, problem.first_guess())
     n_z, n_u = scaled.n_z, scaled.n_u
     fitted, weights = np.vsplit(scaled.outputs[0], [n_z])
     root_Q, root_R = weights[:n_z, :n_z], weights[n_z:, n_z:]
@@ -90,9 +103,6 @@ def _unmodified_gains(problem: Problem, unexplained: Array, solver: str | None) 
     (_, objective), *lmis = unknowns.coefficients(program)
     outcome = minimize(objective.toarray().ravel(), lmis, solver)
     if outcome.point is None or not outcome.optimal:
-        raise SolverError(
-            f"The unmodified program gave no gain: {outcome.report}. Try row_space=True, or track "
-            "only states that the inputs can hold at a set-point."
-        )
+        return None, outcome.report
     values = unknowns.unpack(outcome.point[np.newaxis])
-    return scaled.user_gains([np.linalg.solve(values["S"][0], values["Y"][0].T).T])
+    return scaled.user_gains([np.linalg.solve(values["S"][0], values["Y"][0].T).T]), ""
