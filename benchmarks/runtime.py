@@ -1,4 +1,4 @@
-"""How fast a controller runs: in simulation, as a step in Python, and as a step in C.
+"""How fast a controller runs: in simulation, as a step in Python, as a step in C, and on an AVR.
 
 Every contender runs the paper's disc through the same changes of set-point. A step is timed on
 the measurements of that contender's own closed loop, so the predictive controller's warm start
@@ -9,9 +9,12 @@ from __future__ import annotations
 
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import control
@@ -19,12 +22,32 @@ import numpy as np
 
 import velocityctl as vc
 
-from . import _peer
+from . import _avr, _peer
 from ._measure import peak_megabytes, print_table, seconds
 
 _LIMITS = (-10, 10)
 _SET_POINTS = (np.pi / 4, np.pi / 2, 0.0)
 _HOLD = 100
+_ROOT = Path(__file__).resolve().parents[1]
+_FIRST_RELEASE = "0f129ff"
+
+# Either release can run this. It times a loop's own measurements again for each line that it reads.
+_TIMER = """
+import json, sys, time
+import numpy as np, velocityctl as vc
+design, plant = vc.RealizedController.load(sys.argv[1]).design, vc.plants.UnbalancedDisc()
+for line in sys.stdin:
+    controller, x, samples = vc.RealizedController(design, json.loads(line)), np.zeros(2), []
+    for r in np.repeat([0.785, 1.571, 0.0], 100).tolist():
+        samples.append((x, r))
+        x = plant.dynamics(0, x, controller.step(x, r))
+    start = time.process_time()
+    for _ in range(10):
+        controller.reset([0, 0])
+        for x, r in samples:
+            controller.step(x, r)
+    print((time.process_time() - start) / 10 / len(samples), flush=True)
+"""
 
 # The step is compiled apart from this loop, so that the compiler cannot fold the two.
 _DRIVER = """
@@ -143,6 +166,87 @@ def steps(plant: vc.NLSystem, controller: vc.RealizedController, reference: np.n
     print("\nPeak memory is what Python and NumPy allocate; IPOPT's own is not counted.")
 
 
+def against_first_release(rounds: int) -> None:
+    saved = _ROOT / "tests" / "fixtures" / "controller_v1_disc.json"
+    with tempfile.TemporaryDirectory() as name:
+        archive = Path(name, "release.zip")
+        export = ["git", "-C", _ROOT, "archive", "-o", archive, _FIRST_RELEASE, "velocityctl"]
+        if not shutil.which("git") or subprocess.run(export, capture_output=True).returncode:
+            print("\nThe first release is not measured: that needs a git clone with its history.")
+            return
+        with zipfile.ZipFile(archive) as files:
+            files.extractall(name)
+        command, pipe = [sys.executable, "-c", _TIMER, saved], subprocess.PIPE
+        options = {"stdin": pipe, "stdout": pipe, "text": True}
+        with (
+            subprocess.Popen(command, cwd=name, **options) as old,
+            subprocess.Popen(command, cwd=_ROOT, **options) as new,
+        ):
+
+            def timed(process: subprocess.Popen, limits: str) -> float:
+                print(limits, file=process.stdin, flush=True)
+                return 1e6 * float(process.stdout.readline())
+
+            rows = []
+            for limits in ("null", "[-10, 10]", "[-5, 5]"):
+                times = [(timed(old, limits), timed(new, limits)) for _ in range(rounds)]
+                then, now = np.min(times, axis=0)
+                verdict = f"1.2: {'met' if now <= 1.2 * then else 'MISSED'}"
+                rows.append([limits, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}", verdict])
+    header = ["Limits", "µs in the first release", "µs now", "Ratio", "Target"]
+    print_table("One step in Python on the disc", header, rows)
+
+
+def on_an_uno(plant: vc.NLSystem, controller: vc.RealizedController, reference: np.ndarray) -> None:
+    if not _avr.installed():
+        print("\nThe AVR is not measured: that needs gcc-avr, avr-libc and simavr.")
+        return
+    run = vc.closed_loop(plant, controller).simulate(
+        np.arange(reference.size) * plant.dt, reference
+    )
+    disc = np.vstack([run.y[:2], run.u]).T
+    design, rng = controller.design, np.random.default_rng(0)
+    cases = {
+        "The disc": (controller, disc),
+        "With a rate limit and a wrapped angle": (
+            vc.RealizedController(design, _LIMITS, rate_limits=200, wrapped={"theta": 2 * np.pi}),
+            disc,
+        ),
+    }
+    for delay in (20, 200):
+        delayed = vc.RealizedController(_with_dead_time(design, delay), _LIMITS)
+        cases[f"Linear, a filter, {delay} samples of dead time"] = (
+            delayed,
+            rng.normal(size=(300, 2)),
+        )
+    rows = []
+    for name, (each, samples) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            result = _avr.run(each, _avr.replaying(samples), len(samples), Path(folder))
+        figures = (result.flash, result.ram, np.median(result.cycles), result.cycles.max())
+        rows.append([name, *(f"{figure:,.0f}" for figure in figures)])
+    header = ["Controller", "Flash, bytes", "RAM, bytes", "Median cycles", "Most cycles"]
+    print_table("One step on an ATmega328P, float, -Os", header, rows)
+
+
+def _with_dead_time(design: vc.VelocityDesign, delay: int) -> vc.VelocityDesign:
+    """Return random gains in the shape of a filtered second-order design; only the shape counts."""
+    rng, n_x = np.random.default_rng(0), 3 + delay
+    observer = np.zeros((3, 3 + n_x + 1))
+    observer[:, :4], observer[0, -3:-1] = rng.uniform(-0.3, 0.3, (3, 4)), 0.1
+    return replace(
+        design,
+        embedding=vc.LPVEmbedding.from_features([]),
+        measured_labels=design.track,
+        lags=vc.Lags(1, 1 + delay, (delay,)),
+        gains=rng.uniform(-1, 1, (1, 1, n_x + 4)) / n_x,
+        P=np.eye(n_x + 4),
+        coefficients=np.zeros((n_x, n_x + 1)),
+        observer=observer,
+        reference_gain=[[0.1]],
+    )
+
+
 def main(full: bool = False) -> None:
     plant = vc.plants.UnbalancedDisc()
     embedding = vc.LPVEmbedding.from_features(plant.features)
@@ -153,3 +257,5 @@ def main(full: bool = False) -> None:
         warnings.simplefilter("ignore", vc.CertificateWarning)
         simulation(plant, controller, np.tile(reference, 100 if full else 10))
         steps(plant, controller, np.tile(reference, 5 if full else 1))
+        on_an_uno(plant, controller, reference)
+    against_first_release(40 if full else 15)

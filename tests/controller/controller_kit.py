@@ -4,6 +4,7 @@ import ctypes
 import functools
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,24 @@ def made_up(embedding, measured=("a", "b"), inputs=("u",), track=("a",), lags=(0
         residual_rms=np.zeros(len(measured)),
         n_samples=0,
         data_digest="none",
+    )
+
+
+def with_everything(design, n_filter=3):
+    """Add a random stable filter and a reference term to a made-up design."""
+    rng, n_terms = np.random.default_rng(2), design.coefficients.shape[1]
+    G = rng.normal(size=(n_filter, n_terms)) * (rng.random((n_filter, n_terms)) < 0.7)
+    F = rng.uniform(-0.9, 0.9, (n_filter, n_filter)) / n_filter
+    on_filter = 0.05 * rng.normal(size=(*design.gains.shape[:2], n_filter))
+    size = np.eye(len(design.P) + n_filter)
+    return replace(
+        design,
+        gains=np.concatenate([design.gains, on_filter], axis=2),
+        P=size,
+        Q=size,
+        observer=np.hstack([F, 0.3 * G]),
+        reference_gain=0.2 * rng.normal(size=(len(design.input_labels), len(design.track))),
+        sensor_noise=np.full(len(design.measured_labels), 0.01),
     )
 
 

@@ -20,6 +20,7 @@ from controller_kit import (
     needs_compiler,
     replay,
     uncertified,
+    with_everything,
 )
 
 import velocityctl as vc
@@ -135,6 +136,55 @@ def test_the_fixed_point_and_its_shortcut(inputs, fixed_point, tmp_path):
     with np.errstate(over="ignore"):
         _, flags = replay(Compiled(controller, tmp_path, "float"), x, r)
     assert not (flags & Status.FIXED_POINT_FAILED).any()
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    ("texts", "shape", "options"),
+    [
+        ([], {}, {}),
+        ([], {"lags": (1, 9)}, {"anti_windup": "clip", "rate_limits": 3}),
+        (["sin(a)"], {"lags": (2, 1), "track": ["b", "a"]}, {"wrapped": {"a": 2.5}}),
+        (["tanh(u)", "sin(a)"], {"inputs": ["u", "v"]}, {"rate_limits": {"v": 4}}),
+        (["sin(u_lag2 + b)", "tanh(v)"], {"inputs": ["u", "v"], "lags": (1, 5)}, {}),
+    ],
+)
+@pytest.mark.parametrize("stable", [True, False])
+def test_the_filter_the_applied_input_and_moving_limits(texts, shape, options, stable, tmp_path):
+    design = with_everything(made_up(features(*texts), **shape))
+    if not stable:
+        design = replace(design, coefficients=2 * np.eye(*design.coefficients.shape))
+    controller = RealizedController(design, **options)
+    compiled, rng, seen = Compiled(controller, tmp_path), np.random.default_rng(0), 0
+    u = np.full(controller.noutputs, 0.3)
+    for k, (x, r) in enumerate(zip(*rough_samples(controller), strict=True)):
+        if k % 13 == 12:
+            limits = np.sort(rng.uniform(-2, 2, (len(u), 2)))
+            controller.input_limits = compiled.input_limits = limits
+        applied = [u, None, 0.5 * u, u, np.append(u[:-1], 0.1), None, u + math.inf][k % 17 % 7]
+        u = controller.step(x, r, applied)
+        assert compiled.step(x, r, applied) == pytest.approx(u, rel=0, abs=1e-9)
+        assert compiled.status == controller.status
+        seen |= compiled.status
+    assert Status.SATURATED | Status.RECOVERING | Status.BAD_MEASUREMENT in Status(seen)
+
+
+@needs_compiler
+def test_crossed_limits_in_c_hold_the_input(tmp_path):
+    compiled = Compiled(RealizedController(made_up(features(), gains=[[[0, 0, 1]]])), tmp_path)
+    assert compiled.step([0, 0], 1) == 1
+    for compiled.input_limits in ([3, 2], [0, math.nan]):
+        assert (compiled.step([0, 0], 1), compiled.status) == (1, Status.BAD_MEASUREMENT)
+
+
+@needs_compiler
+def test_float_adds_up_changes_below_the_last_digit(tmp_path):
+    design = made_up(features(), gains=[[[0, 0, 1e-6]]])
+    compiled = Compiled(RealizedController(design, (0, 100)), tmp_path, "float")
+    compiled.reset([0, 0], 80)  # where a float moves in steps of 7.6e-6
+    u, flags = replay(compiled, [[0, 0]] * 2000, [1] * 2000)
+    assert u[:, 0] == pytest.approx(80 + 1e-6 * np.arange(1, 2001), rel=0, abs=4e-6)
+    assert not flags.any()
 
 
 @needs_compiler

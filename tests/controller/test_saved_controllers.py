@@ -9,7 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from controller_kit import EVERY_FUNCTION, WIDE, example, features, lagged_disc, made_up, replay
+from controller_kit import (
+    COMPILER,
+    EVERY_FUNCTION,
+    WIDE,
+    Compiled,
+    example,
+    features,
+    lagged_disc,
+    made_up,
+    replay,
+    with_everything,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -20,6 +31,7 @@ from velocityctl.embedding import features as features_module
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 DISC = FIXTURES / "controller_v1_disc.json"
+FULL = FIXTURES / "controller_v2_full.json"
 PAPER = vc.plants.UnbalancedDisc.paper_embedding()
 
 
@@ -44,6 +56,7 @@ DESIGNS = {
     "open region": lambda: made_up(features("sqrt(a - b)", **{"a - b": (0.1, np.inf)})),
     "polynomial": lambda: made_up(vc.LPVEmbedding.from_polynomials(3, {"b": (0, 1), "a": (0, 2)})),
     "names": lambda: made_up(features('sin(`θ "1"`)'), ['θ "1"', "b\n"], track=["b\n"]),
+    "filter": lambda: with_everything(made_up(features("sin(a_lag1)"), lags=(1, 3, (2,)))),
     "psi": lambda: made_up(PAPER),
     "polytope": lambda: made_up(vc.LPVEmbedding(triangle_psi, vertices=[[0, 0], [1, 0], [0, 1]])),
 }
@@ -52,7 +65,14 @@ DESIGNS = {
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_the_whole_controller_comes_back(kind, tmp_path):
     design = DESIGNS[kind]()
-    saved = RealizedController(design, (-0.3, None), fixed_point="previous", name="rig")
+    saved = RealizedController(
+        design,
+        (-0.3, None),
+        rate_limits=4,
+        wrapped={design.measured_labels[0]: 3},
+        fixed_point="previous",
+        name="rig",
+    )
     saved.save(tmp_path / "first.json")
     loaded = RealizedController.load(str(tmp_path / "first.json"), design.embedding.psi)
     for field in dataclasses.fields(design):
@@ -85,6 +105,36 @@ def test_files_of_version_1_keep_their_meaning(name):
     u, flags = replay(controller, run["x"], run["r"])
     np.testing.assert_allclose(u, run["u"], rtol=0, atol=1e-11)
     assert flags.tolist() == run["flags"]
+
+
+@pytest.mark.parametrize("name", ["disc", "functions"])
+def test_a_file_of_version_1_keeps_its_meaning_when_saved_again_or_exported(name, tmp_path):
+    run = json.loads((FIXTURES / "controller_v1_runs.json").read_text())[name]
+    assert any(flags & vc.Status.SATURATED for flags in run["flags"])
+    RealizedController.load(FIXTURES / f"controller_v1_{name}.json").save(tmp_path / "c.json")
+    controller = RealizedController.load(tmp_path / "c.json")
+    assert (controller.anti_windup, controller.state_labels[-1]) == ("clip", "dropout_count")
+    for each in [Compiled(controller, tmp_path)] * bool(COMPILER) + [controller]:
+        u, flags = replay(each, run["x"], run["r"])
+        np.testing.assert_allclose(u, run["u"], rtol=0, atol=1e-10)
+        assert flags.tolist() == run["flags"]
+
+
+@pytest.mark.parametrize("name", ["disc", "full"])
+def test_files_of_version_2_keep_their_meaning(name):
+    run = json.loads((FIXTURES / "controller_v2_runs.json").read_text())[name]
+    controller = RealizedController.load(FIXTURES / f"controller_v2_{name}.json")
+    for x, r, applied, u, flags in run:
+        assert controller.step(x, r, applied) == pytest.approx(u, rel=0, abs=1e-11)
+        assert controller.status == flags
+
+
+def test_a_subclass_without_the_newer_arguments_still_loads():
+    class Logged(RealizedController):
+        def __init__(self, design, input_limits=None, *, fixed_point="solve", name=None):
+            super().__init__(design, input_limits, fixed_point=fixed_point, name=name)
+
+    assert Logged.load(DISC).anti_windup == "clip"
 
 
 def test_a_saved_controller_runs_and_exports_without_a_solver(tmp_path):
@@ -218,8 +268,9 @@ def test_a_missing_or_huge_file_is_refused(tmp_path, monkeypatch):
         RealizedController.load(DISC)
 
 
-def test_a_malformed_field_is_a_clear_error_even_under_a_right_checksum(tmp_path):
-    document = json.loads(DISC.read_text())
+@pytest.mark.parametrize("source", [DISC, FULL], ids=["version 1", "version 2"])
+def test_a_malformed_field_is_a_clear_error_even_under_a_right_checksum(source, tmp_path):
+    document = json.loads(source.read_text())
     places = [(None, key) for key in document if key not in ("checksum", "written_by")]
     places += [(s, key) for s, part in document.items() if isinstance(part, dict) for key in part]
     places.remove(("scheduling", "labels"))  # for the reader alone
@@ -229,8 +280,10 @@ def test_a_malformed_field_is_a_clear_error_even_under_a_right_checksum(tmp_path
             def change(document, section=section, key=key, junk=junk):
                 (document[section] if section else document)[key] = junk
 
+            if junk is True and key in ("keeps_kick", "storage_falls"):
+                continue
             with pytest.raises(vc.DataError):
-                RealizedController.load(rewritten(tmp_path / "c.json", change))
+                RealizedController.load(rewritten(tmp_path / "c.json", change, source))
 
 
 @pytest.mark.parametrize(
@@ -248,6 +301,24 @@ def test_a_malformed_field_is_a_clear_error_even_under_a_right_checksum(tmp_path
 def test_fields_that_do_not_fit_together_are_refused(fields, tmp_path):
     with pytest.raises(vc.DataError):
         RealizedController.load(rewritten(tmp_path / "c.json", lambda d: d.update(fields)))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"observer": None},
+        {"observer": [[0.5]] * 3},
+        {"reference_gain": [[1, 2, 3]]},
+        {"rate_limits": [0, None]},
+        {"wrapped": [["u", 1]]},
+        {"wrapped": [["a", -1]]},
+        {"anti_windup": {"kind": "conditional", "fade": 1.5, "keeps_kick": True}},
+        {"lags": {"outputs": 1, "inputs": 3, "delay": [4, 0]}},
+    ],
+)
+def test_fields_of_version_2_that_do_not_fit_are_named(fields, tmp_path):
+    with pytest.raises(vc.DataError, match="damaged: the field"):
+        RealizedController.load(rewritten(tmp_path / "c.json", lambda d: d.update(fields), FULL))
 
 
 def test_a_feature_in_a_file_is_never_run(tmp_path):

@@ -134,8 +134,8 @@ def storage_along(design: VelocityDesign, response: control.TimeResponseData) ->
     bound = values[restarts] * design.certificate.decay_rate ** (2.0 * (np.arange(n) - restarts))
     # Percentiles, because the end of a run that diverges would hide all that came before.
     sizes = np.array([np.percentile(np.abs(state[i]), 25) for i in [*range(len(labels)), *tracked]])
+    sizes = np.pad(sizes, (0, design.n_filter))
     sizes += np.abs(z[:, : max(n // 4, 1)]).max(axis=1)
-    sizes = np.pad(sizes, (0, design.n_filter), "maximum")
     floor = float(_ROUND_OFF**2 * sizes @ np.abs(design.P) @ sizes)
     rises = covered & (values > np.maximum(np.roll(values, 1), floor))
     return Storage(z, values, bound, covered, rises, floor)

@@ -95,7 +95,7 @@ def draw_fit(
     figure: FigureBase, design: VelocityDesign, data: DataDictionary, most_panels: int
 ) -> None:
     source = data.without_lags()
-    window = _busiest(source, 8 * _HORIZON)
+    window = _busiest(source, 8 * _HORIZON + design.lags.depth)
     predicted = prediction.forecasts(design, data, window, _HORIZON)
     measured = _traces(source, window)[: len(predicted)]
     traces = [replace(trace, model=row) for trace, row in zip(measured, predicted, strict=True)]
