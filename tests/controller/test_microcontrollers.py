@@ -118,8 +118,8 @@ def test_the_sketch_in_the_docs_builds_for_an_uno(tmp_path):
     controller = RealizedController(example("UnbalancedDisc")[1], (-10, 10))
     _, source = controller.export_c(tmp_path, "disc", precision="float")
     core = ARDUINO / "cores" / "arduino"
-    board = ["avr-gcc", "-mmcu=atmega328p", "-Os", "-DF_CPU=16000000L", "-isystem", core]
-    board += ["-isystem", ARDUINO / "variants" / "standard"]
+    board = ["avr-gcc", "-mmcu=atmega328p", "-Os", "-DF_CPU=16000000L", "-I", core]
+    board += ["-I", ARDUINO / "variants" / "standard"]
     strict = ["-Wall", "-Wextra", "-Werror", "-c"]
     build(*board, *strict, "-std=gnu++11", tmp_path / "sketch.cpp", "-o", tmp_path / "sketch.o")
     build(*board, *strict, "-std=gnu11", source, "-o", tmp_path / "disc.o")

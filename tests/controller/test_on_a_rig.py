@@ -139,6 +139,16 @@ def test_limits_that_come_later_act_as_if_they_had_been_given(tmp_path):
     assert (loop.simulate(*run, warn=False).x == expected.x).all()
 
 
+def test_a_state_that_is_built_without_the_excess_still_serves():
+    plant, design = example("UnbalancedDisc")
+    controller, time = RealizedController(design, (-5, 5)), np.arange(50) * plant.dt
+    loop, short = vc.closed_loop(plant, controller), [0.1, 0, 2, 0]
+    by_hand, whole = (loop.simulate(time, 0.2, [0.1, 0, *s]) for s in (short, [*short, 0]))
+    assert (by_hand.x == whole.x).all()
+    assert controller.simulate(time[:2], [0.1, 0, 0.2], short).y[0, 0] == whole.outputs["u"][0]
+    assert controller.advance(short, [0.1, 0], [0.2])[0] == whole.outputs["u"][0]
+
+
 def test_the_return_from_a_manual_mode_has_no_bump():
     controller = RealizedController(INTEGRAL, (0, 100))
     controller.reset([0, 0], 99)

@@ -296,3 +296,9 @@ def test_an_ode_that_comes_to_rest_has_not_diverged(torque, origin):
     run = Damped(2, 1, 0.05).simulate(np.arange(600) * 0.05, torque, [0.1, 0])
     assert run.success
     assert run.x[:, -1] == pytest.approx([rest - shift, 0], abs=1e-9)
+
+
+def test_a_value_too_small_to_take_a_step_from_counts_as_zero():
+    form = vc.VelocityForm(vc.plants.UnbalancedDisc())
+    tiny, zero = (np.hstack(form.matrices([0, 0], u, [0, 0], u)) for u in (5e-324, 0.0))
+    assert tiny == pytest.approx(zero)

@@ -27,7 +27,8 @@ from ..systems.discrete import LARGEST
 from ..systems.status import MEANINGS, Status
 from . import fixed_point
 from .c_text import Formulas, Precision, comment, distinct, word
-from .law import LONGEST_DROPOUT, NO_EXCESS, SAME_INPUT, Law
+from .law import LONGEST_DROPOUT, SAME_INPUT, Law
+from .windup import NO_EXCESS
 
 PRECISIONS = {
     "double": Precision("double", "", LARGEST, fixed_point.TOLERANCE, fixed_point.ACCEPTED, 0.0),

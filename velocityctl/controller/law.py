@@ -6,7 +6,7 @@ fixed_point.py, and tests hold them equal.
 
 from __future__ import annotations
 
-from math import floor, hypot, isfinite
+from math import hypot, isfinite
 from operator import add, mul, sub
 
 import numpy as np
@@ -18,7 +18,9 @@ from ..systems.feedback import Step
 from ..systems.status import Status
 from . import fixed_point
 from .affine import AffineMap
-from .settings import Settings, Windup, windup_of
+from .angles import Angles
+from .settings import Settings
+from .windup import Windup, windup_of
 
 Limits = list[list[float]]
 
@@ -26,8 +28,6 @@ Limits = list[list[float]]
 LONGEST_DROPOUT = 30_000
 # An applied input this near to the commanded one was only rounded, as by a float.
 SAME_INPUT = 1e-6
-# An excess below this share of the input and of what was cut off is round-off.
-NO_EXCESS = 1e-9
 
 # Arithmetic on an enum is slow.
 _SATURATED, _OUTSIDE_SET = int(Status.SATURATED), int(Status.OUTSIDE_SET)
@@ -53,6 +53,7 @@ class Law:
         self.has_lags = self.n_states > len(measured)
         self.tracked = [design.state_labels.index(name) for name in design.track]
         self.periods = {measured.index(name): period for name, period in settings.wrapped.items()}
+        self._angles = Angles(self.periods, self.tracked, design.lags.outputs)
         self.gain = AffineMap(design.gains)
         self._integral = AffineMap(design.gains[:, :, self.n_states :][:, :, : len(self.tracked)])
         self.filter = AffineMap(_filter_layers(design)) if design.n_filter else None
@@ -124,7 +125,7 @@ class Law:
         n = self.n_signals
         before, previous = state[:n], state[self.n_states : n]
         if self.periods:
-            self._turn(before, measured)
+            self._angles.turn(before, measured)
         x = self._shifted(before, measured) if self.has_lags else measured
         flags, dropout = 0, 0.0
         # python-control perturbs the count like any other state, hence the rounding.
@@ -135,8 +136,8 @@ class Law:
         z = list(map(sub, x, before))
         for k, i in enumerate(self.tracked):
             z.append(reference[k] - before[i])
-        if self.periods:
-            flags |= self._shorten_errors(z)
+        if self.periods and self._angles.shorten_errors(z, self.n_states):
+            flags |= _OUTSIDE_SET
         if self.filter:
             z += state[n + 1 : self._references_at]
 
@@ -245,24 +246,6 @@ class Law:
             x += before[start : start + n_u]
         return x
 
-    def _turn(self, before: list[float], measured: list[float]) -> None:
-        """Move each angle's past by whole turns to where it is now, in place."""
-        n_y = len(measured)
-        for i, period in self.periods.items():
-            if turns := _whole_turns(measured[i] - before[i], period):
-                for lag in range(1 + self.lags.outputs):
-                    before[lag * n_y + i] += turns
-
-    def _shorten_errors(self, z: list[float]) -> int:
-        """Take each angle's error the short way round, in place."""
-        flags = 0
-        for k, i in enumerate(self.tracked, self.n_states):
-            if period := self.periods.get(i):
-                z[k] -= _whole_turns(z[k], period)
-                if _whole_turns(z[k] - z[i], period):  # the next error jumps by a turn
-                    flags = _OUTSIDE_SET
-        return flags
-
     def _reference_term(
         self, state: list[float], before: list[float], reference: list[float]
     ) -> list[float]:
@@ -271,11 +254,7 @@ class Law:
         if earlier == reference:
             return []
         change = list(map(sub, reference, earlier))
-        for k, i in enumerate(self.tracked):
-            if period := self.periods.get(i):  # the way that the error takes
-                change[k] -= _whole_turns(reference[k] - before[i], period) - _whole_turns(
-                    earlier[k] - before[i], period
-                )
+        self._angles.shorten_change(change, reference, earlier, before)
         return [sum(map(mul, row, change)) for row in self.reference_gain]
 
     def _filtered(self, p: list[float], z_and_change: list[float]) -> list[float]:
@@ -299,25 +278,12 @@ class Law:
         z: list[float],
         kick: list[float],
     ) -> list[float]:
-        """The anti-windup: return the part of ``wanted − u`` that the next step asks for again.
-
-        A kick from noise must be kept, or its return would pull the input off the limit. The
-        integral term adds nothing to it, and while that term pulls away from the limit it fades,
-        so that no fault of a sensor holds the input there for long.
-        """
-        fade, keeps_kick = self.windup
         errors = z[self.n_states : self.n_states + len(self.tracked)]
         integral, result = self._integral.at(p, self._integral.products(errors)), []
+        excess = self.windup.excess
         for i, (low, high) in enumerate(self.limits):
-            side = 1.0 if wanted[i] > u[i] else -1.0
-            # After a limit has moved in, the distance to it was never asked for.
-            beyond = previous[i] - min(max(previous[i], low), high)
-            size, push = side * (wanted[i] - u[i]) - max(side * beyond, 0.0), side * integral[i]
-            size = size - push if push > 0 else size * fade
-            if kick and not keeps_kick:
-                size -= max(side * kick[i], 0.0)
-            least = NO_EXCESS * (abs(wanted[i] - u[i]) + abs(u[i]))
-            result.append(side * size if least < size < LARGEST else 0.0)
+            outside = previous[i] - min(max(previous[i], low), high)
+            result.append(excess(wanted[i], u[i], outside, integral[i], kick[i] if kick else 0.0))
         return result
 
     def _scheduling(self, samples: list[float]) -> tuple[list[float], int]:
@@ -397,9 +363,3 @@ def _clip(u: list[float], limits: Limits) -> int:
         if not low <= u[i] <= high:
             u[i], flags = (low if u[i] < low else high), _SATURATED
     return flags
-
-
-def _whole_turns(angle: float, period: float) -> float:
-    """Return the multiple of `period` that is nearest to `angle`."""
-    turns = angle / period + 0.5
-    return period * floor(turns) if isfinite(turns) else 0.0

@@ -148,6 +148,13 @@ class RealizedController(Controller):
     def override(self, state: list[float], applied: list[float]) -> list[float]:
         return self._law.override(state, applied)
 
+    def _completed(self, state: Any, n_before: int = 0) -> Any:
+        if self._law.has_excess and not isinstance(state, dict):
+            values = _checks.finite_array(state, "initial_state")
+            if values.size == n_before + self.nstates - self.noutputs:
+                return np.append(values, np.zeros(self.noutputs))
+        return state
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design, the limits and the options as JSON. The running state is left out.
 

@@ -6,18 +6,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
 from ..messages import argument
-from ..synthesis.design import VelocityDesign
 
 FIXED_POINT_CHOICES = ("solve", "previous")
 ANTI_WINDUP_CHOICES = ("conditional", "clip")
-# For a design whose model gives no rate of its own.
-_DEFAULT_FADE = 0.9
 
 
 class Settings(NamedTuple):
@@ -28,31 +23,6 @@ class Settings(NamedTuple):
     wrapped: dict[str, float]
     fixed_point: str
     anti_windup: str
-
-
-class Windup(NamedTuple):
-    """What the anti-windup takes from the design's model.
-
-    Attributes
-    ----------
-    fade : float
-        The factor by which an excess fades at each sample: the loop's slowest pole.
-    keeps_kick : bool
-        Whether the part of the reference term that a limit cut off is asked for again. Not on an
-        unstable plant: at its limit for that long, the input no longer holds it up.
-    """
-
-    fade: float
-    keeps_kick: bool
-
-
-def windup_of(design: VelocityDesign) -> Windup:
-    within = design.schedule.set
-    slowest = float(np.abs(design.poles(within.middle)).max())
-    n = len(design.measured_labels) * (1 + design.lags.outputs)
-    plants = (design.matrices(p)[0][:n, :n] for p in design.frozen_points)
-    stable = all(np.abs(np.linalg.eigvals(A)).max() < 1 for A in plants)
-    return Windup(slowest if 0 < slowest < 1 - 1e-9 else _DEFAULT_FADE, stable)
 
 
 def checked_rates(given: Any, labels: Sequence[str]) -> Array:

@@ -20,7 +20,8 @@ from ..synthesis.certificate import KINDS, Certificate
 from ..synthesis.design import VelocityDesign
 from . import envelope, probes
 from .fields import NUMBER, Fields
-from .settings import ANTI_WINDUP_CHOICES, FIXED_POINT_CHOICES, Settings, Windup
+from .settings import ANTI_WINDUP_CHOICES, FIXED_POINT_CHOICES, Settings
+from .windup import Windup
 
 
 class Stored(NamedTuple):

@@ -27,6 +27,8 @@ from .weights import z_labels
 SETTLED = 0.02
 # Margins and noise are the worst of this many vertices of the set, and as many points inside it.
 _FROZEN_POINTS = 16
+# Each input is a loop of its own to examine, so many inputs get fewer points.
+_FROZEN_LOOPS = 64
 
 _COVERED = {
     "exact": "the plant that produced the log",
@@ -205,9 +207,9 @@ class VelocityDesign:
     def frozen_points(self) -> Array:
         """The values of p, one in each row, across which the worst margins are taken."""
         within = self.schedule.set
-        return within.sample(min(within.n_vertices + 2, _FROZEN_POINTS))[
-            : None if len(within) else 1
-        ]
+        affordable = max(2, min(_FROZEN_POINTS, _FROZEN_LOOPS // len(self.input_labels)))
+        points = within.sample(min(within.n_vertices + 2, affordable))
+        return points if len(within) else points[:1]
 
     @cached_property
     def _slowest_pole(self) -> float:

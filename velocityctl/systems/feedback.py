@@ -152,6 +152,7 @@ class Controller(DiscreteSystem):
                     "initial_state=controller.initial_state(x, u)."
                 )
             initial_state = self.initial_state(signals[:n, 0])
+        initial_state = self._completed(initial_state)
         memory = _checks.vector(initial_state, self.state_labels, "initial_state").tolist()
         states, outputs, flags = [], [], []
         for sample in counted(signals.T.tolist(), "Simulating"):
@@ -163,6 +164,10 @@ class Controller(DiscreteSystem):
         response.status = np.array(flags, dtype=int)
         warn_of(response.status, time)
         return response
+
+    def _completed(self, state: Any, n_before: int = 0) -> Any:
+        """Add states that a user may leave out, to a state with `n_before` others in front."""
+        return state
 
     def _idle(self) -> Array:
         return np.clip(0.0, *self._input_limits.T)

@@ -100,6 +100,7 @@ class ClosedLoop(DiscreteSystem):
         n = self.plant.nstates
         if not isinstance(initial_state, dict):
             initial_state = _checks.finite_array(initial_state, "initial_state")
+            initial_state = self.controller._completed(initial_state, n)
         if isinstance(initial_state, dict) or initial_state.size in (1, n):
             whole = self.initial_state(initial_state, initial_input)
         elif initial_state.size == self.nstates and initial_input is None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..errors import DataError
-from .discrete import DiscreteSystem, Params
+from .discrete import LARGEST, DiscreteSystem, Params
 from .nonlinear import NLSystem
 
 _RELATIVE_STEP = 1e-4
@@ -127,7 +127,9 @@ def _step_size(
     """A small value is either near zero or in small units; only the plant can tell which."""
     if size >= 1:
         return _RELATIVE_STEP * size
-    if size == 0:  # no hint of the units: take the longest step that a shorter one confirms
+    if (
+        size < 1 / LARGEST
+    ):  # no hint of the units: take the longest step that a shorter one confirms
         for step, shorter in pairwise(_RELATIVE_STEP * 1e-3**i for i in range(5)):
             coarse, fine = _partial(f, point, index, step), _partial(f, point, index, shorter)
             if (np.abs(coarse - fine) <= 1e-6 * np.abs(fine) + 10 * noise / shorter).all():
