@@ -17,6 +17,8 @@ PYTHON_ONLY = {"baselines", "plants", "studies", "collection.py", "nonlinear.py"
 BUILDERS = {"Message", "remedy", "day_order", "python_only", "_either"}
 COMMANDS = build()._subparsers._group_actions[0].choices.values()
 FLAGS = {flag for command in COMMANDS for flag in command._option_string_actions}
+# Messages name these only for mistakes that the command line cannot make.
+ONLY_FROM_PYTHON = {"--track", "--precision"}
 TREES = {
     str(path.relative_to(PACKAGE)): ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")
@@ -60,7 +62,9 @@ def test_every_remedy_is_a_flag():
 
 
 def test_no_sentence_names_a_setting_in_plain_text():
-    names = "|".join(flag[2:].replace("-", "_") for flag in FLAGS - {"--track"} if len(flag) > 3)
+    names = "|".join(
+        flag[2:].replace("-", "_") for flag in FLAGS - ONLY_FROM_PYTHON if len(flag) > 3
+    )
     pattern = re.compile(rf"(?<= )({names})=")
     found = [
         (file, text)

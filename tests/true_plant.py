@@ -9,7 +9,7 @@ SINE = vc.LPVEmbedding.from_features(["sin(theta)"])
 
 
 class Map(vc.NLSystem):
-    def __init__(self, f, states=1, inputs=1, dt=0.1, params=None):
+    def __init__(self, f, states=1, inputs=1, params=None, dt=0.1):
         super().__init__(states, inputs, dt, params)
         self.f = f
 
@@ -40,6 +40,15 @@ def short_runs(plant, rng, count=12, size=1.0):
 def noisy(data, sizes, rng, uniform=False):
     draw = (lambda shape: rng.uniform(-1, 1, shape)) if uniform else rng.standard_normal
     return data.with_runs([(x + np.c_[sizes] * draw(x.shape), u) for x, u in data.runs()])
+
+
+def distance_in_set(plants, theta):
+    """How far the furthest row of Θ is from the centre, where 1 is the edge of its ellipsoid."""
+    return max(
+        np.linalg.norm(np.linalg.lstsq(block.shape.T, theta[row] - plants.theta[row])[0]) / radius
+        for block in plants.uncertainty
+        for row, radius in zip(block.rows, block.radii, strict=True)
+    )
 
 
 def embedding_of(plant):

@@ -16,9 +16,7 @@ from .data.signals import multisine as multisine
 from .data.signals import prbs as prbs
 from .data.signals import random_steps as random_steps
 from .data.suggestions import FeatureSuggestion as FeatureSuggestion
-from .data.suggestions import LagSuggestion as LagSuggestion
 from .data.suggestions import suggest_features as suggest_features
-from .data.suggestions import suggest_lags as suggest_lags
 from .embedding.embedding import LPVEmbedding as LPVEmbedding
 from .errors import CertificateWarning as CertificateWarning
 from .errors import DataError as DataError
@@ -42,6 +40,8 @@ from .systems.loop import closed_loop as closed_loop
 from .systems.nonlinear import NLSystem as NLSystem
 from .systems.status import Status as Status
 from .systems.velocity import VelocityForm as VelocityForm
+from .uncertainty.lag_suggestion import LagSuggestion as LagSuggestion
+from .uncertainty.lag_suggestion import suggest_lags as suggest_lags
 from .uncertainty.noise import Confidence as Confidence
 from .uncertainty.noise import NoiseBound as NoiseBound
 

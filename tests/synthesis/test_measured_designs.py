@@ -71,29 +71,3 @@ def test_one_half_of_the_disc_log_validates_the_other(disc):
     result = design(disc.crop(stop=1200).with_lags(1, 1), ["sin(th)"], "th")
     validation = vc.validate(result, disc.crop(start=1200))
     assert validation, str(validation)
-
-
-def test_tclab_is_too_short_and_shows_a_dead_time(logs):
-    states, inputs = (
-        {f"{s}{i}": f"{name} {i}" for i in (1, 2)}
-        for s, name in [("T", "Temperature"), ("Q", "Heater")]
-    )
-    data = load(logs / "tclab_steps.txt", states, inputs)
-    with pytest.warns(vc.StructureWarning, match="dead time of about 12 samples"):
-        assert design(data, [], "T1").certificate.kind == "nominal"
-    with pytest.raises(vc.InfeasibleError, match=r"more samples \(at least [12],\d00"):
-        design(data, [], ["T1", "T2"])
-
-
-def test_the_propeller_arm_needs_dither(logs):
-    data = load(
-        logs / "propeller_arm.csv", {"angle": "angulo_deg"}, {"u": "u_pct"}, time="tempo_ms"
-    )
-    with pytest.raises(vc.InfeasibleError, match=r"under feedback.*dither.*sampled too fast"):
-        design(data.with_lags(1, 1), [], "angle")
-
-
-def test_the_pendulum_needs_a_richer_log(logs):
-    data = load(logs / "pendulum_swing_up.csv", ["position", "velocity"], ["torque"])
-    with pytest.raises(vc.InfeasibleError, match=r"sin\(position\).*under feedback.*with_lags"):
-        design(data, ["sin(position)"], "position")

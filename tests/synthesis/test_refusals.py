@@ -6,9 +6,10 @@ import pytest
 from true_plant import DISC, SINE, Map, design_for, linear, log_of, noisy, short_runs, worst_excess
 
 import velocityctl as vc
-from velocityctl.data.regression import Regression
 from velocityctl.lmi import sdp, sdp_solvers
 from velocityctl.lmi.control_problem import Normalized
+from velocityctl.synthesis.designer import Designer, Wishes
+from velocityctl.uncertainty.identification import identify
 
 LINEAR = vc.LPVEmbedding.from_features()
 DATA = DISC.experiment(60)
@@ -107,9 +108,7 @@ def test_a_solver_that_crashes(monkeypatch, error):
 
 def test_coordinates_survive_a_storage_that_swamps_the_weights():
     data = short_runs(linear([[0.5]], [[1.0, 1.0]]), RNG)
-    regression = Regression(LINEAR.bind(data.state_labels, data.input_labels), data)
-    synthesizer = vc.VelocitySynthesizer(LINEAR, 1, 1)
-    problem = synthesizer._problem(regression, synthesizer._plants(regression), None)
+    problem = Designer(identify(data, LINEAR, "auto"), Wishes(1, 1)).problem()
     U = Normalized(problem, np.array([[1e20]])).U
     assert np.linalg.svd(U, compute_uv=False) == pytest.approx([1, 2e20**-0.5], rel=1e-4)
 

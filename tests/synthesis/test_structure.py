@@ -67,9 +67,8 @@ def test_a_proven_delay_voids_the_certificate_even_if_the_loop_survives():
 
 
 def test_a_log_too_slow_to_rule_a_delay_out_is_pointed_out():
-    rng = np.random.default_rng(0)
-    u = np.sin(0.003 * np.arange(3000)) + np.sin(0.005 * np.arange(3000))
-    x = lfilter([0, 1], [1, -0.5], u + 0.1 * rng.normal(size=3000))
+    u = np.sin(0.03 * np.arange(3000)) + np.sin(0.05 * np.arange(3000))
+    x = lfilter([0, 0.1], [1, -0.9], u) + 0.3 * np.random.default_rng(0).normal(size=3000)
     data = vc.DataDictionary(x, u, 0.1, ["x"], ["u"])
     with pytest.warns(vc.StructureWarning, match="cannot tell.*delay"):
         vc.VelocitySynthesizer(LINEAR, 1, 1e-4, "x").synthesize(data)

@@ -7,7 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
-from true_plant import DISC, SINE, Map, embedding_of, linear, log_of, noisy, worst_excess
+from true_plant import (
+    DISC,
+    SINE,
+    Map,
+    distance_in_set,
+    embedding_of,
+    linear,
+    log_of,
+    noisy,
+    worst_excess,
+)
 
 import velocityctl as vc
 from benchmarks import soundness
@@ -60,15 +70,7 @@ def test_a_hard_bound_holds_with_every_method(method):
 
 
 def covers(plants, theta):
-    """Whether each row of the true Θ lies in its ellipsoid."""
-    for block in plants.uncertainty:
-        for row, radius in zip(block.rows, block.radii, strict=True):
-            if (
-                np.linalg.norm(np.linalg.solve(block.shape.T, theta[row] - plants.theta[row]))
-                > radius
-            ):
-                return False
-    return True
+    return distance_in_set(plants, theta) <= 1
 
 
 A, B = np.array([[0.9, 0.3], [-0.2, 0.7]]), np.array([[0.0], [1.0]])
@@ -93,7 +95,7 @@ def test_no_noise_within_its_bounds_puts_the_plant_outside_the_set(seed, follows
     assert covers(estimate(regression, bound), np.hstack([A, B]))
 
 
-def test_instruments_remove_the_bias_of_noisy_regressors_under_feedback():
+def test_the_noise_model_removes_the_bias_of_noisy_regressors_under_feedback():
     covered, errors = 0, []
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -108,9 +110,9 @@ def test_instruments_remove_the_bias_of_noisy_regressors_under_feedback():
         plants = estimate(regression, vc.Confidence(0.9))
         covered += covers(plants, np.hstack([A, B]))
         errors.append([plants.theta[:, :2] - A, regression.least_squares[:, :2] - A])
-    instrumental, least_squares = np.abs(np.mean(errors, axis=0)).max(axis=(1, 2))
+    modelled, least_squares = np.abs(np.mean(errors, axis=0)).max(axis=(1, 2))
     assert covered >= 36
-    assert instrumental < 0.01 < 0.1 < least_squares
+    assert modelled < 0.01 < 0.1 < least_squares
 
 
 def scalar_log(pole, gain, inputs, pushes):
@@ -233,8 +235,11 @@ def test_a_refusal_says_how_far_off_it_is_and_its_advice_works():
 
 
 def test_a_refusal_counts_the_samples_that_are_needed():
-    with pytest.raises(vc.InfeasibleError, match=r"more samples \(at least [\d,]+, against 600"):
-        disc_design(noisy_disc(600, [0.05, 2.0]), checks="off")
+    rng = np.random.default_rng(0)
+    with pytest.raises(vc.InfeasibleError, match=r"more samples \(at least [\d,]+, against 400"):
+        vc.VelocitySynthesizer(LINEAR, track="x").synthesize(
+            scalar_log(0.5, 0.1, *rng.normal(size=(2, 400)))
+        )
 
 
 def test_a_bound_that_the_log_breaks_is_refused():

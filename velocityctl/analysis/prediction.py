@@ -64,7 +64,7 @@ def matched(design: VelocityDesign, data: DataDictionary) -> DataDictionary:
     )
     if data.lags == design.lags:
         return data
-    return data.with_lags(design.lags.outputs, design.lags.inputs)
+    return data.lagged(design.lags)
 
 
 def residuals(design: VelocityDesign, data: DataDictionary) -> Residuals:
@@ -78,11 +78,11 @@ def residuals(design: VelocityDesign, data: DataDictionary) -> Residuals:
     if isinstance(design.schedule, FeatureSchedule):
         regression = Regression(design.schedule, data)
         values = regression.residuals(design.coefficients)
-        return Residuals(_as_measured(data, regression.now + 1), values, True)
+        return Residuals(data.as_measured(regression.now + 1), values, True)
     measured = data.states[: len(design.measured_labels)]
     predicted = _changes(design, _signals(data, after - 1), _signals(data, after - 2))
     values = measured[:, after] - measured[:, after - 1] - predicted
-    return Residuals(_as_measured(data, after), values, len(data) <= MOST_PAIRS)
+    return Residuals(data.as_measured(after), values, len(data) <= MOST_PAIRS)
 
 
 def scheduling_along(design: VelocityDesign, data: DataDictionary) -> Array:
@@ -162,12 +162,3 @@ def _with_past(data: DataDictionary, depth: int, most: int) -> Indices:
     ranks = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     runs = np.searchsorted(counts, ranks, side="right")
     return ranks + (np.cumsum(lengths) - counts)[runs]
-
-
-def _as_measured(data: DataDictionary, samples: Indices) -> Indices:
-    """Map samples of a lagged log to the log as measured; lags drop the shortest experiments."""
-    if not data.lags.depth:
-        return samples
-    lengths, ends = np.array(data.without_lags().lengths), np.cumsum(data.lengths)
-    shifts = np.cumsum(lengths)[lengths >= data.lags.depth + 2] - ends
-    return samples + shifts[np.searchsorted(ends, samples, side="right")]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..data.excitation import judge
 from ..data.regression import Regression
@@ -14,7 +15,10 @@ from ..errors import DataError, ExcitationError
 from ..synthesis import structure
 from ..synthesis.assumptions import share_inside
 from ..synthesis.design import VelocityDesign
-from ..uncertainty.estimation import estimate, exact_rows
+from ..synthesis.verdict import judge as judge_rivals
+from ..uncertainty.estimation import estimate
+from ..uncertainty.identification import Identified
+from ..uncertainty.log_fit import LogFit
 from ..uncertainty.plant_set import PlantSet
 from .prediction import matched
 
@@ -37,7 +41,7 @@ class Validation:
         The share of the fresh samples that lie in the region and the scheduling set.
     storage_ratio : float or None
         The largest ``V⁺ / V`` on the plant that the fresh log alone gives, over a grid of p. None
-        if that log is too poor to give one.
+        if that log is too poor to give one, or the certificate claims nothing of the storage.
     problems, notes : tuple of str
     """
 
@@ -109,20 +113,27 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     except ExcitationError as error:
         problems.append("This log is too poor to test the design. " + str(error))
     else:
-        plants = estimate(regression, "auto")
+        fit = LogFit(regression)
+        plants = estimate(regression, "auto", fit)
         ratio, least = _storage_ratios(design, plants)
-        if least >= 1:
+        if not design.certificate.storage_falls:
+            ratio = None
+            if _largest_pole(design, plants) >= 1:
+                problems.append(
+                    "The loop is unstable on the plant that this log shows. Do not rely on the "
+                    "certificate: design again."
+                )
+        elif least >= 1:
             problems.append(
                 "The storage can rise on the plant that this log shows, by more than its noise "
                 "explains. Do not rely on the certificate: design again."
             )
         elif ratio >= 1:
             notes.append("This log is too noisy to confirm that the storage falls.")
-        if not exact_rows(regression).all():
-            for rival in structure.better_explanations(data, design.embedding, plants.theta):
-                if rival.significant and (failure := rival.failure(design)):
-                    problems.append(f"{rival.finding}, and then {failure}. " + rival.remedy)
-                    break
+        found = Identified(design.embedding, regression, plants, fit)
+        verdict = judge_rivals(design, structure.rivals_of(found))
+        if verdict.fatal:
+            problems.append(verdict.complaint)
     return Validation(
         dict(zip(names, rms.tolist(), strict=True)),
         dict(zip(names, design.residual_rms.tolist(), strict=True)),
@@ -133,6 +144,17 @@ def validate(design: VelocityDesign, data: DataDictionary) -> Validation:
     )
 
 
+def _known_rows(design: VelocityDesign, p: Array) -> Array:
+    """The closed loop's rows for the errors and the filter, which do not depend on the plant."""
+    A, B = design.matrices(p)
+    return (A + B @ design.gain(p))[len(design.state_labels) :]
+
+
+def _largest_pole(design: VelocityDesign, plants: PlantSet) -> float:
+    fresh = replace(design, coefficients=plants.theta)
+    return max(np.abs(fresh.poles(p)).max() for p in design.schedule.set.sample(_FROZEN_POINTS))
+
+
 def _storage_ratios(design: VelocityDesign, plants: PlantSet) -> tuple[float, float]:
     """Return the worst V⁺/V on the central plant, and a lower bound on it for the whole set."""
     n_x = len(design.state_labels)
@@ -141,7 +163,7 @@ def _storage_ratios(design: VelocityDesign, plants: PlantSet) -> tuple[float, fl
     worst, least = 0.0, 0.0
     for p in design.schedule.set.sample(_FROZEN_POINTS):
         terms = design.schedule.lift(p) @ np.vstack([np.eye(n_x, len(root)), design.gain(p)])
-        closed = np.vstack([plants.theta @ terms, design.matrices(p)[0][n_x:]])
+        closed = np.vstack([plants.theta @ terms, _known_rows(design, p)])
         left, singular, right = np.linalg.svd(root @ closed @ inverse)
         spread = plants.spread(terms @ inverse @ right[:1].T)[:, 0]
         worst = max(worst, singular[0])

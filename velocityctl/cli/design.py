@@ -21,7 +21,17 @@ from .parser import UsageError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PASSED_ON = ("method", "solver", "gain", "objective", "checks", "settling_time", "decay_rate")
+_PASSED_ON = (
+    "method",
+    "solver",
+    "gain",
+    "objective",
+    "checks",
+    "settling_time",
+    "decay_rate",
+    "filter_time",
+    "reference_weight",
+)
 
 
 def run(arguments: Namespace) -> None:
@@ -35,8 +45,11 @@ def run(arguments: Namespace) -> None:
     logs = [_load(path, arguments, named=len(sources) > 1) for path in sources]
     for path, log in zip(sources, logs, strict=True):
         logs[0].require_alike(log.state_labels, log.input_labels, log.dt, f"'{path}'")
-    fresh = logs.pop().with_lags(*arguments.lags) if arguments.validate else None
-    data = vc.DataDictionary.join(logs).with_lags(*arguments.lags)
+    fresh = logs.pop() if arguments.validate else None
+    past_outputs, past_inputs = arguments.lags
+    data = vc.DataDictionary.join(logs).with_lags(
+        past_outputs, past_inputs, values.delay(arguments.delay)
+    )
     if isinstance(limits, dict):
         _checks.indices_of(limits, data.input_labels, "--limits")
 
@@ -47,7 +60,7 @@ def run(arguments: Namespace) -> None:
             f"Validation on '{sources[-1]}' failed, so nothing was saved. "
             + sentences(*validation.problems)
         )
-    controller = vc.RealizedController(design, limits)
+    controller = vc.RealizedController(design, limits, **values.running_options(arguments))
     shown = _in_flags(design)
 
     def draw() -> Figure:

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from ..data.dictionary import DataDictionary
-from ..data.suggestions import suggest_features, suggest_lags
+from ..data.suggestions import suggest_features
 from ..errors import DataError, DataWarning, VelocityError
 from ..messages import in_flags, quoted
 from ..plots import logs as plots
 from ..readers import Column, Table, Timing
+from ..uncertainty.lag_suggestion import suggest_lags
 from . import outputs, reading, roles
 from .console import say, say_wrapped
 

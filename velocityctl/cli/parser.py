@@ -148,9 +148,15 @@ def _plant(group: Any) -> None:
         metavar=("OUTPUTS", "INPUTS"),
         help="past samples that stand in for unmeasured states; try 1 1 if a speed is missing",
     )
+    _several(
+        group,
+        "--delay",
+        metavar="SAMPLES",
+        help="the inputs' dead time: one number, one for each, or NAME=SAMPLES pairs",
+    )
 
 
-def _controller(group: Any) -> None:
+def _loop(group: Any) -> None:
     add = group.add_argument
     _several(group, "--track", metavar="NAME", help="states that follow a reference, no offset")
     add(
@@ -160,6 +166,13 @@ def _controller(group: Any) -> None:
         metavar="BOUND",
         help="LOW HIGH for all inputs, or NAME LOW HIGH for one (repeatable); inf leaves one open",
     )
+    _several(group, "--rate-limits", metavar="VALUES", help="the inputs' fastest change per second")
+    _several(group, "--wrapped", metavar="NAME=PERIOD", help="angles that the sensor wraps")
+
+
+def _controller(group: Any) -> None:
+    add = group.add_argument
+    _loop(group)
     _several(
         group,
         "--Q",
@@ -177,6 +190,8 @@ def _controller(group: Any) -> None:
     speed = group.add_mutually_exclusive_group().add_argument
     speed("--settling-time", type=_positive, metavar="SECONDS", help="certify settling to 2%%")
     speed("--decay-rate", type=_positive, metavar="FACTOR", help="certify a decay per sample")
+    add("--filter-time", type=_positive, metavar="SECONDS", help="filter the sensors' noise")
+    add("--reference-weight", type=number, metavar="SHARE", help="act on a new reference at once")
     add("--gain", choices=["auto", "scheduled", "constant"], help="auto: scheduled unless large")
     add("--objective", choices=["cost", "l2-gain"], help="l2-gain rejects input disturbances")
 
@@ -213,6 +228,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         metavar=("NAME", "PERIOD"),
         help="remove an angle's jumps of 2 pi, or of PERIOD; repeatable",
     )
+    add("--shift", action="store_true", help="pair each measurement with the next row's input")
     add("--decimate", type=_whole(1), metavar="N", help="filter, and keep one sample in N")
 
     group = parser.add_argument_group("reading, needed only where a message asks for it")

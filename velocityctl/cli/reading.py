@@ -14,7 +14,7 @@ from .parser import UsageError
 
 _FILE_OPTIONS = ("encoding", "separator", "decimal", "header_line")
 _VALUED = (*_FILE_OPTIONS, "sheet", "time", "dt", "time_unit", "decimate")
-_SWITCHES = ("no_time", "day_first", "month_first")
+_SWITCHES = ("no_time", "day_first", "month_first", "shift")
 
 
 def table_of(path: str, arguments: Namespace) -> Table:
@@ -44,6 +44,7 @@ def prepared(
         data = data.crop(*arguments.crop)
     for name, period in values.unwrapping(arguments.unwrap).items():
         data = data.unwrap(name, period)
+    data = data.shifted() if arguments.shift else data
     return data.decimate(arguments.decimate) if arguments.decimate else data
 
 

@@ -25,6 +25,26 @@ def by_signal(words: Words | None, flag: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
+def delay(words: Words | None) -> Any:
+    """Read the dead times in samples. The library refuses those that are not whole."""
+
+    def whole(value: float) -> float:
+        return int(value) if value.is_integer() else value
+
+    given = by_signal(words, "--delay") or 0.0
+    if isinstance(given, dict):
+        return {name: whole(value) for name, value in given.items()}
+    return list(map(whole, given)) if isinstance(given, list) else whole(given)
+
+
+def running_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Read the flags that only a running controller needs."""
+    return {
+        "rate_limits": by_signal(arguments.rate_limits, "--rate-limits"),
+        "wrapped": by_signal(arguments.wrapped, "--wrapped"),
+    }
+
+
 def region(entries: Sequence[Words] | None) -> dict[str, tuple[float, float]]:
     return _once([(name, _range(ends, "--region")) for name, *ends in entries or ()], "--region")
 

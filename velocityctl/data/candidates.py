@@ -10,6 +10,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..embedding.expression import along, signals_in
+from ..embedding.features import lag_label
 from ..embedding.formula import parse, quoted
 from .dictionary import DataDictionary
 from .lags import Lags
@@ -37,7 +38,8 @@ def library(data: DataDictionary, names: Sequence[str]) -> list[str]:
             size = max(high, -low)
             powers += [f"{s}*abs({s})", f"abs({s})"]
             others += [f"tanh({s}/{size / 2:.2g})", f"tanh({s}/{size / 20:.2g})"]
-    plain = [quoted(name) for name in names if name in data.measured_labels + data.input_labels]
+    first = [*data.measured_labels, *recent_labels(data)[-len(data.inputs) :]]
+    plain = [quoted(name) for name in names if name in first]
     if len(plain) <= _MOST_SIGNALS_IN_PRODUCTS:
         powers += [f"{a}*{b}" for a, b in itertools.combinations(plain, 2)]
     if len(plain) <= _MOST_SIGNALS_IN_CUBIC_PRODUCTS:
@@ -45,10 +47,27 @@ def library(data: DataDictionary, names: Sequence[str]) -> list[str]:
     return angles + powers + others
 
 
+def is_sharp(formula: str) -> bool:
+    """Whether a formula of the library bends so fast that no polynomial follows it."""
+    return formula.startswith(("abs(", "tanh("))
+
+
+def acting_labels(data: DataDictionary) -> list[str]:
+    """Return the log's signals and lags, but for those inside a dead time."""
+    return list(
+        itertools.compress(
+            data.labels, data.lags.acting(len(data.measured_labels), len(data.inputs))
+        )
+    )
+
+
 def recent_labels(data: DataDictionary) -> list[str]:
-    """Return the log's signals, with none of their lags but the first."""
-    first = Lags(min(data.lags.outputs, 1), min(data.lags.inputs, 1))
-    return [*first.state_labels(data.measured_labels, data.input_labels), *data.input_labels]
+    """Return each signal as it first acts, and its next lag if the log has that."""
+    lags = data.lags
+    delays = list(zip(data.input_labels, lags.delay or itertools.repeat(0), strict=False))
+    states = Lags(min(lags.outputs, 1)).state_labels(data.measured_labels, [])
+    ages = range(min(lags.beyond_delay, 1), -1, -1)
+    return [*states, *(lag_label(name, delay + age) for age in ages for name, delay in delays)]
 
 
 def evaluated(formulas: Sequence[str], labels: Sequence[str], signals: Array) -> Array:

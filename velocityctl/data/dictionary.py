@@ -6,17 +6,17 @@ import hashlib
 import math
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import MAX_SAMPLES, Array
+from .._checks import MAX_SAMPLES, Array, Indices
 from ..embedding.embedding import LPVEmbedding
 from ..errors import DataError, DataWarning
-from ..messages import sentences
+from ..messages import argument, sentences
 from ..readers import Table, read_table
 from ..readers.frames import frame_table
 from ..readers.table import TimeKey
@@ -218,7 +218,7 @@ class DataDictionary:
         runs = [run for log in logs for run in log.without_lags().runs()]
         joined = first.without_lags().with_runs(runs)
         joined.notes = tuple(dict.fromkeys(note for log in logs for note in log.notes))
-        return joined.with_lags(first.lags.outputs, first.lags.inputs)
+        return joined.lagged(first.lags)
 
     def __add__(self, other: DataDictionary) -> DataDictionary:
         return self.join([self, other])
@@ -331,17 +331,51 @@ class DataDictionary:
         """Return these measured experiments with the names, notes and lags of this log."""
         result = self.without_lags().with_runs(runs, dt)
         result.notes = self.notes + notes
-        return result.with_lags(self.lags.outputs, self.lags.inputs)
+        return result.lagged(self.lags)
 
-    def with_lags(self, outputs: int = 1, inputs: int = 1) -> DataDictionary:
+    def shifted(self) -> DataDictionary:
+        """Pair each measurement with the next row's input.
+
+        That mends a log whose rows were written after the plant had answered their own input.
+        """
+        runs = self.without_lags().runs()
+        return self.like([(x[:, :-1], u[:, 1:]) for x, u in runs if x.shape[1] > 1] or runs)
+
+    def with_lags(
+        self, outputs: int = 1, inputs: int = 1, delay: int | Mapping[str, int] | Sequence[int] = 0
+    ) -> DataDictionary:
         """Add past samples to the state, for a plant whose state is not all measured.
 
         The new state is the measured signals, their lags (``th_lag1``, …), then the lagged
         inputs (``u_lag1``, …). The counts replace any lags that this log has already.
+
+        Parameters
+        ----------
+        outputs, inputs : int
+            The lags of the measured signals, and those of the inputs beyond their dead time.
+        delay : int, or dict or list by input
+            An input acts this many samples late. The samples in between join the state but cost
+            no unknowns. A feature of a late input names its lag, as in ``"u_lag5**2"``.
         """
-        lags = Lags(
-            _checks.whole_number(outputs, "outputs"), _checks.whole_number(inputs, "inputs")
+        if isinstance(delay, Mapping):
+            _checks.indices_of(delay, self.input_labels, argument("delay"))
+            delay = [delay.get(name, 0) for name in self.input_labels]
+        delays: Any = delay if isinstance(delay, list | tuple) else [delay] * len(self.inputs)
+        if len(delays) != len(self.inputs):
+            raise DataError(
+                argument("delay") + f" has {len(delays)} values. Give one for all inputs, or one "
+                f"for each of {_checks.listing(self.input_labels)}."
+            )
+        return self.lagged(
+            Lags.after(
+                _checks.whole_number(outputs, "outputs"),
+                _checks.whole_number(inputs, "inputs"),
+                [_checks.whole_number(each, argument("delay")) for each in delays],
+            )
         )
+
+    def lagged(self, lags: Lags) -> DataDictionary:
+        """`with_lags` for the `lags` of another log, of a design or of a suggestion."""
         source = self.without_lags()
         if not lags.depth:
             return source
@@ -368,6 +402,14 @@ class DataDictionary:
     def without_lags(self) -> DataDictionary:
         """Return the log as it was measured."""
         return self if self._unlagged is None else self._unlagged
+
+    def as_measured(self, samples: Indices) -> Indices:
+        """Map samples of this log to the log as measured; lags drop the shortest experiments."""
+        if not self.lags.depth:
+            return samples
+        lengths, ends = np.array(self.without_lags().lengths), np.cumsum(self.lengths)
+        shifts = np.cumsum(lengths)[lengths >= self.lags.depth + 2] - ends
+        return samples + shifts[np.searchsorted(ends, samples, side="right")]
 
     def excitation(self, embedding: LPVEmbedding | None = None) -> ExcitationReport:
         """Report whether the log tells apart all terms of the embedding (default: linear)."""

@@ -10,7 +10,7 @@ from .. import _checks
 from .._checks import Array, Indices, Mask
 from ..embedding.embedding import LPVEmbedding
 from ..embedding.expression import signals_in
-from ..embedding.features import unlagged
+from ..embedding.features import lag_label, unlagged
 from ..embedding.schedule import FeatureSchedule
 from ..errors import ExcitationError
 from ..messages import python_only, remedy
@@ -83,11 +83,11 @@ def excitation_report(data: Log, embedding: LPVEmbedding | None) -> ExcitationRe
 
 
 def judge(regression: Regression) -> ExcitationReport:
-    labels = regression.schedule.term_labels
+    labels = regression.labels
     n = len(labels)
     factor = regression.factor[:n, :n]
     norms = np.linalg.norm(factor, axis=0)
-    levels = np.sqrt(len(regression)) * _levels(regression)
+    levels = np.sqrt(len(regression)) * regression.kept(_levels(regression))
     constant = norms <= _CONSTANT_TOLERANCE * levels
     norms[constant] = np.inf
     scaled = factor / norms
@@ -131,8 +131,8 @@ def _levels(regression: Regression) -> Array:
 
 
 def _constant_advice(regression: Regression, constant: Mask) -> str:
-    labels = np.array(regression.schedule.term_labels)[constant].tolist()
-    inputs = [label for label in labels if label in regression.data.input_labels]
+    labels = np.array(regression.labels)[constant].tolist()
+    inputs = [name for name in regression.data.input_labels if name in map(unlagged, labels)]
     if inputs:
         return (
             f"The input {_checks.listing(inputs)} is constant, so the log says nothing of "
@@ -145,12 +145,19 @@ def _constant_advice(regression: Regression, constant: Mask) -> str:
     )
 
 
+def _prompt_inputs(regression: Regression) -> Indices:
+    """Where in the terms each input first acts."""
+    data = regression.data
+    pairs = zip(data.input_labels, data.lags.delay or [0] * len(data.inputs), strict=True)
+    return np.array([regression.labels.index(lag_label(name, delay)) for name, delay in pairs])
+
+
 def _dependent_terms(
     regression: Regression, scaled: Array, round_off: Array, exact: bool
 ) -> Indices:
     """Blame the simplest group that is dependent by itself: lags and features only repeat it."""
-    n_signals = len(regression.signals)
-    inputs = np.arange(regression.schedule.n_states, n_signals)
+    n_signals = np.count_nonzero(regression.unknown < len(regression.signals))
+    inputs = _prompt_inputs(regression)
     present = np.append(np.arange(regression.n_measured), inputs)
     for group in (inputs, present, np.arange(n_signals), np.arange(len(scaled))):
         _, singular, directions = np.linalg.svd(scaled[:, group])
@@ -164,9 +171,9 @@ def _dependent_terms(
 def _dependence_advice(regression: Regression, involved: Indices, exact: bool) -> str:
     schedule, data = regression.schedule, regression.data
     n_signals = len(regression.signals)
-    names = [schedule.term_labels[i] for i in involved]
-    features = [int(i) - n_signals for i in involved if i >= n_signals]
-    inputs = [name for name in names if name in data.input_labels]
+    names = [regression.labels[i] for i in involved]
+    features = [int(i) - n_signals for i in regression.unknown[involved] if i >= n_signals]
+    inputs = [regression.labels[i] for i in involved if i in _prompt_inputs(regression)]
     degree = "" if exact else "nearly "
     lead = f"{_checks.listing(names)} are {degree}linearly dependent in the log"
 

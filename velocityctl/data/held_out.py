@@ -37,7 +37,7 @@ class HeldOut:
         sizes = np.linalg.norm(rows, axis=1)
         rows /= np.where(sizes > 0, sizes, 1.0)[:, np.newaxis]
         n = self.n_equations = len(regression)
-        self._n_targets = regression.n_measured
+        self.n_linear, self._n_targets = len(regression.terms), regression.n_measured
         self._rms = np.maximum(sizes[-self._n_targets :], 1e-300) / np.sqrt(n)
         fold = np.arange(n) * _FOLDS * _STRETCHES_PER_FOLD // n % _FOLDS
         self._tests = [triangular_factor(rows[:, fold == k]) for k in range(_FOLDS)]

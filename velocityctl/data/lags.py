@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Mask
 from ..messages import Message, remedy
 
 
@@ -29,6 +29,11 @@ class Lags:
     inputs: int = 0
     delay: tuple[int, ...] = ()
 
+    @staticmethod
+    def after(outputs: int, inputs: int, delay: Sequence[int]) -> Lags:
+        """Return the lags of a plant with `inputs` lags beyond each input's dead time."""
+        return Lags(outputs, inputs + max(delay), tuple(delay) if any(delay) else ())
+
     @property
     def beyond_delay(self) -> int:
         """The lags of each input that act on the plant after its dead time."""
@@ -43,8 +48,21 @@ class Lags:
 
     def call(self, prefix: str = "data.") -> Message:
         """The words that set these lags."""
-        python = f"{prefix}with_lags(outputs={self.outputs}, inputs={self.inputs})"
-        return remedy(python, "--lags", self.outputs, self.inputs)
+        counts = {"outputs": self.outputs, "inputs": self.beyond_delay}
+        words: list[object] = ["--lags", *counts.values()]
+        arguments = [f"{name}={count}" for name, count in counts.items()]
+        if self.delay:
+            shown = self.delay[:1] if len(set(self.delay)) == 1 else self.delay
+            arguments.append(f"delay={list(shown) if shown[1:] else shown[0]}")
+            words += ["--delay", *shown]
+        return remedy(f"{prefix}with_lags({', '.join(arguments)})", *words)
+
+    def acting(self, n_measured: int, n_inputs: int) -> Mask:
+        """Which entries of ``[x; u]`` can act on the next sample: none inside a dead time."""
+        delay = np.array(self.delay or [0] * n_inputs)
+        ages = np.array([*range(1, self.inputs + 1), 0])[:, np.newaxis]
+        inputs = (delay <= ages) & (ages <= delay + self.beyond_delay)
+        return np.append(np.ones(n_measured * (1 + self.outputs), bool), inputs)
 
     def state_labels(self, measured: Sequence[str], inputs: Sequence[str]) -> tuple[str, ...]:
         return (

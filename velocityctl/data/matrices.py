@@ -14,9 +14,10 @@ from .. import _checks
 from .._checks import Array, Indices
 from ..embedding.embedding import LPVEmbedding
 from ..embedding.schedule import FeatureSchedule
-from ..errors import DataWarning
+from ..errors import DataError, DataWarning
 from .dictionary import DataDictionary
 from .excitation import judge
+from .lags import Lags
 from .regression import Regression
 from .representation import DataClosedLoop, DataPlant
 
@@ -54,6 +55,11 @@ class DataMatrices:
         self.data, self.embedding = data, embedding
         self._schedule = schedule = embedding.bind(data.state_labels, data.input_labels)
         regression = Regression(schedule, data)
+        if data.lags.delay:
+            raise DataError(
+                "The paper's matrices have an unknown for every lag. Give the dead time as lags of "
+                f"the inputs: data.{Lags(data.lags.outputs, data.lags.inputs)}."
+            )
         self.excitation = judge(regression)
 
         self._signals, self._now = regression.signals, _inner_samples(data.lengths)

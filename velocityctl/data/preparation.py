@@ -86,7 +86,7 @@ def decimate(log: Log, factor: int) -> tuple[list[Run], tuple[str, ...]]:
     problems = [
         f"{name!r} looks like a wrapped angle, whose jumps the filter smears: unwrap it first."
         for i, name in enumerate(log.state_labels)
-        if any(_looks_wrapped(x[i]) for x, _ in long_runs)
+        if any(wrapping_period(x[i]) for x, _ in long_runs)
     ]
     if n_short := len(log.lengths) - len(long_runs):
         problems.append(
@@ -104,9 +104,15 @@ def _filtered(signals: Array, taps: Array, factor: int) -> Array:
     return np.einsum("ijk,k->ij", windows, taps)
 
 
-def _looks_wrapped(signal: Array) -> bool:
-    jump, span = np.abs(np.diff(signal)).max(), np.ptp(signal)
-    return any(0.95 * turn < jump <= span < 1.001 * turn for turn in (2 * math.pi, 360))
+def wrapping_period(signal: Array) -> float:
+    """Return the period of an angle that jumps by a whole turn, or else zero."""
+    jumps, span = np.abs(np.diff(signal)), np.ptp(signal)
+    for turn in (2 * math.pi, 360.0):
+        if 0.9 * turn < jumps.max(initial=0) <= span < 1.01 * turn:
+            # A signal that merely moves fast also takes steps of half its span.
+            middling = np.count_nonzero(np.abs(jumps / turn - 0.5) < 0.2)
+            return turn * (middling <= 0.1 * np.count_nonzero(jumps > 0.7 * turn))
+    return 0.0
 
 
 def _sample_at(seconds: float, log: Log, what: str) -> int:

@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 from .._checks import Array, Indices
 from ..embedding.schedule import FeatureSchedule, Schedule
 from ..errors import DataError
+from .lags import Lags
 from .log import Log
 
 LogT = TypeVar("LogT", bound=Log, covariant=True)
@@ -39,6 +40,8 @@ class Regression(Generic[LogT]):
         ξ = [x; u] along the whole log.
     terms, targets : ndarray
         Shaped (terms, equations) and (measured states, equations).
+    unknown : ndarray
+        Which of the schedule's terms `terms` holds. The rest lie inside a dead time.
     now, before : ndarray
         The samples that each equation compares; `before` is None for features.
     sizes : ndarray
@@ -51,6 +54,8 @@ class Regression(Generic[LogT]):
         self.schedule, self.data = schedule, data
         self.signals = np.vstack([data.states, data.inputs])
         self.n_measured = len(data.measured_labels)
+        self.unknown = unknown_terms(schedule, data.lags, self.n_measured)
+        self.labels = [schedule.term_labels[i] for i in self.unknown]
         ends = np.cumsum(data.lengths)
         runs = [
             np.arange(end - length + skip, end - 1)
@@ -60,7 +65,7 @@ class Regression(Generic[LogT]):
         none = [np.zeros(0, np.intp)]
         self.before: Indices | None = None
         if not isinstance(schedule, FeatureSchedule):
-            enough = _SAMPLES_PER_TERM_FOR_FAR_PAIRS * len(schedule.term_labels)
+            enough = _SAMPLES_PER_TERM_FOR_FAR_PAIRS * len(self.unknown)
             if far_pairs and sum(map(len, runs)) >= enough:
                 self.before = np.concatenate(none + [run[: len(run) // 2] for run in runs])
                 runs = [run[::-1][: len(run) // 2] for run in runs]
@@ -102,18 +107,30 @@ class Regression(Generic[LogT]):
         """Return the terms that these signals give, `shift` samples earlier."""
         if isinstance(self.schedule, FeatureSchedule):
             with np.errstate(invalid="ignore"):
-                return self.contrast(self.schedule.terms(signals), shift)
+                return self.contrast(self.kept(self.schedule.terms(signals)), shift)
         assert self.before is not None
         if not len(self):
-            return np.zeros((len(self.schedule.term_labels), 0))
-        now, before = signals[:, self.now - shift], signals[:, self.before - shift]
+            return np.zeros((len(self.unknown), 0))
+        return self.between(signals[:, self.now - shift], signals[:, self.before - shift])
+
+    def between(self, now: Array, before: Array) -> Array:
+        """Return the terms of a psi for pairs of samples."""
         increments = now - before
-        return np.vstack(
-            [increments, *(p * increments for p in self.schedule.between(now, before))]
-        )
+        products = (p * increments for p in self.schedule.between(now, before))
+        return self.kept(np.vstack([increments, *products]))
+
+    def kept(self, rows: Array) -> Array:
+        """Pick from a row for each of the schedule's terms those of the unknown ones."""
+        return rows if len(rows) == len(self.unknown) else rows[self.unknown]
+
+    def widened(self, coefficients: Array) -> Array:
+        """Turn coefficients of `terms` into those of all the schedule's terms."""
+        result = np.zeros((*coefficients.shape[:-1], len(self.schedule.term_labels)))
+        result[..., self.unknown] = coefficients
+        return result
 
     def _require_finite(self) -> None:
-        for label, row in zip(self.schedule.term_labels, self.terms, strict=True):
+        for label, row in zip(self.labels, self.terms, strict=True):
             if not np.isfinite(row @ row):
                 raise DataError(
                     f"{label!r} is not defined, or is too large, at some samples of the log. Crop "
@@ -150,17 +167,28 @@ class Regression(Generic[LogT]):
     @cached_property
     def round_off(self) -> Array:
         """A bound on what floating-point arithmetic leaves in one equation of each row."""
-        n, theta = len(self.signals), np.abs(self.least_squares)
-        peaks = np.array([*self.magnitudes, *(np.abs(row).max() for row in self.terms[n:])])
+        own, theta = self.unknown[self.unknown < len(self.signals)], np.abs(self.least_squares)
+        peaks = np.array(
+            [*self.magnitudes[own], *(np.abs(row).max() for row in self.terms[len(own) :])]
+        )
         return 8 * np.finfo(float).eps * (self.magnitudes[: self.n_measured] + theta @ peaks)
 
     def residuals(self, theta: Array) -> Array:
-        return self.targets - theta[: self.n_measured] @ self.terms
+        return self.targets - self.kept(theta[: self.n_measured].T).T @ self.terms
+
+
+def unknown_terms(schedule: Schedule, lags: Lags, n_measured: int) -> Indices:
+    """Return the terms whose coefficients a log must give. A feature is always one."""
+    acting = lags.acting(n_measured, len(schedule.signal_labels) - schedule.n_states)
+    if isinstance(schedule, FeatureSchedule):
+        return np.flatnonzero(np.append(acting, np.ones(len(schedule.features.nodes), bool)))
+    return np.flatnonzero(np.tile(acting, len(schedule.lifting)))
 
 
 def scaled_least_squares(terms: Array, targets: Array, rcond: float) -> Array:
     """Fit ``targets = Θ · terms``, leaving out what is dependent once each term has unit size."""
-    sizes = np.linalg.norm(terms, axis=1) + 1e-300
+    sizes = np.linalg.norm(terms, axis=1)
+    sizes[sizes == 0] = np.inf
     return np.linalg.lstsq(terms.T / sizes, targets.T, rcond=rcond)[0].T / sizes
 
 

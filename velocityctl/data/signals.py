@@ -12,6 +12,7 @@ from .._checks import MAX_SAMPLES, Array
 from ..embedding.embedding import LPVEmbedding
 from ..errors import DataError
 from .lags import Lags
+from .regression import unknown_terms
 
 Seed = int | np.random.Generator | None
 
@@ -112,14 +113,15 @@ def minimum_length(
     if not isinstance(lags, Lags):
         if not isinstance(lags, list | tuple) or len(lags) != 2:
             raise DataError(f"lags must be the pair (outputs, inputs) of with_lags, not {lags!r}.")
-        lags = Lags(*(_checks.whole_number(count, "Each of lags") for count in lags))
+        of_outputs, of_inputs = (_checks.whole_number(count, "Each of lags") for count in lags)
+        lags = Lags(of_outputs, of_inputs)
     measured = _checks.signal_labels(states, "x", "states")
     driven = _checks.signal_labels(inputs, "u", "inputs")
     if not measured or not driven:
         raise DataError("A plant needs at least one state and one input.")
     schedule = embedding.bind(lags.state_labels(measured, driven), driven)
     # One sample has no successor, and one is spent on the constant offset.
-    return len(schedule.term_labels) + 2 + lags.depth
+    return len(unknown_terms(schedule, lags, len(measured))) + 2 + lags.depth
 
 
 def _lines(n_samples: int, dt: float, band: ArrayLike | None, n_inputs: int) -> _checks.Indices:

@@ -1,4 +1,4 @@
-"""Features and lags that predict parts of the log which they were not fitted to."""
+"""Features that predict parts of the log which they were not fitted to."""
 
 from __future__ import annotations
 
@@ -10,22 +10,18 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._progress import counted
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ..embedding.expression import signals_in
 from ..embedding.formula import parse
 from ..errors import DataError, ExcitationError
 from ..messages import joined, region_setting
-from .candidates import evaluated, library, recent_labels
+from .candidates import acting_labels, evaluated, library
 from .dictionary import DataDictionary
 from .held_out import HeldOut
 from .lags import Lags
 
 _MOST_SAMPLES = 30_000
 _SAMPLES_PER_TERM = 5
-# Sensor noise alone lets more output lags predict about this much better, but not input lags.
-_ADEQUATE_OUTPUTS = 1.5
-_ADEQUATE_INPUTS = 1.05
 
 
 @dataclass(frozen=True)
@@ -64,33 +60,6 @@ class FeatureSuggestion:
         return joined("\n", lines)
 
 
-@dataclass(frozen=True)
-class LagSuggestion:
-    """What `suggest_lags` found: pass `outputs` and `inputs` to `DataDictionary.with_lags`.
-
-    Attributes
-    ----------
-    errors : dict
-        For each (outputs, inputs) that was tried, the held-out rms error of one step as a multiple
-        of the best one's, on the state where that is largest.
-    """
-
-    outputs: int
-    inputs: int
-    errors: dict[tuple[int, int], float]
-
-    def __str__(self) -> str:
-        outputs, inputs = (sorted(set(counts)) for counts in zip(*self.errors, strict=True))
-        lines = [
-            "Suggested lags: " + str(Lags(self.outputs, self.inputs)),
-            "Error of one step on held-out data, as a multiple of the best:",
-            "  inputs:   " + "".join(f"{i:>9}" for i in inputs),
-        ]
-        for o in outputs:
-            lines.append(f"  outputs {o} " + "".join(f"{self.errors[o, i]:>9.3g}" for i in inputs))
-        return joined("\n", lines)
-
-
 def suggest_features(
     data: DataDictionary, candidates: Sequence[str] | None = None
 ) -> FeatureSuggestion:
@@ -107,62 +76,21 @@ def suggest_features(
         values, saturations and products of the log's signals.
     """
     _checks.instance_of(data, DataDictionary, "data")
-    _require_samples(data, Lags())
-    formulas = library(data, data.labels) if candidates is None else _formulas(candidates)
+    require_samples(data, Lags())
+    formulas = library(data, acting_labels(data)) if candidates is None else as_formulas(candidates)
     part = data.thinned(_MOST_SAMPLES)
     formulas, values = _defined(formulas, part)
-    trial, n_signals = HeldOut(part, values), len(data.labels)
+    trial = HeldOut(part, values)
+    n_signals = trial.n_linear
     linear = list(range(n_signals))
     chosen = trial.select(linear, range(n_signals, n_signals + len(formulas)))
     steps = np.array([trial.errors(linear + chosen[:k]) for k in range(len(chosen) + 1)])
     features = [formulas[column - n_signals] for column in chosen]
     errors = dict(zip(data.measured_labels, steps.T.tolist(), strict=True))
-    return FeatureSuggestion(features, _region_for(features, data), errors)
+    return FeatureSuggestion(features, region_for(features, data), errors)
 
 
-def suggest_lags(
-    data: DataDictionary, features: Sequence[str] | None = None, *, most: int = 4
-) -> LagSuggestion:
-    """Choose the fewest lags that predict held-out parts of the log nearly as well as any.
-
-    Parameters
-    ----------
-    data : DataDictionary
-    features : list of str, optional
-        The plant's features. By default they are chosen afresh for each number of lags.
-    most : int
-        The most lags to try, where the log is long enough.
-    """
-    _checks.instance_of(data, DataDictionary, "data")
-    data = data.without_lags().thinned(_MOST_SAMPLES)
-    _require_samples(data, Lags(1, 1))
-    most = _checks.whole_number(most, "most", least=1)
-    while not _long_enough(data, Lags(most, most)):
-        most -= 1
-    lagged = data.with_lags(most, most)
-    formulas = library(lagged, recent_labels(lagged)) if features is None else _formulas(features)
-    formulas, values = _defined(formulas, lagged)
-    trial = HeldOut(lagged, values)
-    needs = [set(signals_in(parse(text))) for text in formulas]
-
-    errors = {}
-    for counts in counted(list(itertools.product(range(most + 1), repeat=2)), "Trying lags"):
-        labels = [*Lags(*counts).state_labels(data.state_labels, data.input_labels)]
-        labels += data.input_labels
-        linear = [lagged.labels.index(name) for name in labels]
-        extra = [len(lagged.labels) + i for i, names in enumerate(needs) if names <= set(labels)]
-        errors[counts] = trial.errors(
-            linear + (trial.select(linear, extra) if features is None else extra)
-        )
-    best = np.min(list(errors.values()), axis=0)
-    ratios = {(o, i): float((errors[o, i] / best).max()) for o, i in errors}
-    table = np.reshape(list(ratios.values()), (most + 1, most + 1))
-    outputs = int(np.argmax(table.min(axis=1) <= _ADEQUATE_OUTPUTS * table.min()))
-    inputs = int(np.argmax(table[outputs] <= _ADEQUATE_INPUTS * table[outputs].min()))
-    return LagSuggestion(outputs, inputs, ratios)
-
-
-def _formulas(given: Sequence[str]) -> list[str]:
+def as_formulas(given: Sequence[str]) -> list[str]:
     return list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
 
 
@@ -179,7 +107,7 @@ def _long_enough(data: DataDictionary, more: Lags) -> bool:
     return usable >= _SAMPLES_PER_TERM * (n_terms + 1)
 
 
-def _require_samples(data: DataDictionary, more: Lags) -> None:
+def require_samples(data: DataDictionary, more: Lags) -> None:
     if not _long_enough(data, more):
         raise ExcitationError(
             f"Too few samples to hold some out: suggestions need about {_SAMPLES_PER_TERM} for "
@@ -187,7 +115,7 @@ def _require_samples(data: DataDictionary, more: Lags) -> None:
         )
 
 
-def _region_for(features: Sequence[str], data: DataDictionary) -> dict[str, tuple[float, float]]:
+def region_for(features: Sequence[str], data: DataDictionary) -> dict[str, tuple[float, float]]:
     region: dict[str, tuple[float, float]] = {}
     ranges = data.ranges()
     for text in features:

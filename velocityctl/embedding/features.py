@@ -39,6 +39,9 @@ class Term(NamedTuple):
 class Features:
     """Formulas φ and a region, with the scheduling variables p in ``Δφ = Ψ(p) Δξ``.
 
+    Features that are not `bounded` need no region, and serve only to fit a log: Ψ then says no
+    more than which signals each one holds.
+
     Attributes
     ----------
     texts, nodes
@@ -53,7 +56,7 @@ class Features:
         The entries of Ψ.
     """
 
-    def __init__(self, texts: Any, region: Region | None) -> None:
+    def __init__(self, texts: Any, region: Region | None, bounded: bool = True) -> None:
         if not isinstance(texts, list | tuple | np.ndarray):
             texts = [] if texts is None else [texts]
         if len(texts) > MAX_FEATURES:
@@ -70,7 +73,11 @@ class Features:
         self.bounds: list[tuple[float, float]] = []
         self.terms: list[Term] = []
         for index in range(len(self.nodes)):
-            self._add_slopes(index)
+            if bounded:
+                self._add_slopes(index)
+            else:
+                names = signals_in(self.nodes[index])
+                self.terms.append(Term(index, None, dict.fromkeys(names, 1.0)))
 
     def _add_slopes(self, index: int) -> None:
         text, node = self.texts[index], self.nodes[index]
@@ -183,6 +190,25 @@ def _limits(region: Region, features: Sequence[Node]) -> Limits:
 def unlagged(label: str) -> str:
     """Return the name of the signal that `label` is a lag of, or else `label`."""
     return re.sub(r"_lag\d+$", "", label)
+
+
+def lag_label(label: str, more: int) -> str:
+    """Return the name of the signal `label`, `more` samples earlier."""
+    name = unlagged(label)
+    lag = more + int(label[len(name) + len("_lag") :] or 0)
+    return f"{name}_lag{lag}" if lag else name
+
+
+def lagged_formula(text: str, lags: Mapping[str, int]) -> str:
+    """Return a formula with each of these signals, and its lags, that many samples earlier."""
+
+    def earlier(match: re.Match[str]) -> str:
+        name = match[0].strip("`")
+        more = lags.get(unlagged(name), 0)
+        return quoted(lag_label(name, more)) if more and name in used else match[0]
+
+    used = signals_in(parse(text))
+    return re.sub(r"`[^`]*`|(?<![\w.])[^\W\d]\w*(?:\[\d+\])?", earlier, text)
 
 
 def _region_key(key: str, used: Sequence[str]) -> Node:

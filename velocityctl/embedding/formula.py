@@ -6,7 +6,6 @@ import ast
 import keyword
 import math
 import re
-import warnings
 
 from .. import _checks
 from ..errors import DataError
@@ -44,9 +43,10 @@ def parse(text: str) -> Node:
     try:
         if "#" in source:
             raise SyntaxError("it holds a '#'")
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            tree = ast.parse(source, mode="eval").body
+        # Python would only warn of a bad escape, and of a keyword right behind a number.
+        if re.search(r"\\|(?<![\w.])[\d.]+(?:[eE][-+]?\d+)?(?:and|else|for|i[fns]|not|or)", source):
+            raise SyntaxError("it is not arithmetic")
+        tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise DataError(
             f"{text!r} is not a formula. {_ALLOWED} Write products with *, and put a name with "

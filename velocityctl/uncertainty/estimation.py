@@ -5,44 +5,46 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from .._checks import Array, Mask
+from .._checks import Array
 from ..data.regression import Regression
+from .confidence import confidence_set
 from .hard_bounds import consistent_plants
-from .instruments import Unusable, instrumental_estimate
+from .log_fit import LogFit
 from .noise import Confidence, Noise, NoiseBound
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
 
-# Residuals below this share of a signal's variation are numerical, not noise.
-_EXACT = 1e-9
 # An exact log's residuals may understate its round-off, most of all with few spare equations.
 _ROUND_OFF_SAFETY = 10.0
 # Noise that is correlated with the terms hides in the fit; this much of it is allowed for.
 _HIDDEN_NOISE = 2.0
-# What each further coefficient must earn, in units of twice the log-likelihood.
-PENALTY = 10.0
 
 
-def estimate(regression: Regression, noise: Noise, unexplained: Array | float = 1.0) -> PlantSet:
+def estimate(
+    regression: Regression,
+    noise: Noise,
+    fit: LogFit | None = None,
+    unexplained: Array | float = 1.0,
+) -> PlantSet:
     """Return the plants that are consistent with a persistently exciting log.
 
-    `unexplained` is the share of each row's residuals that the caller does not account for.
+    `fit` is the regression's, where the caller has one. `unexplained` is the share of each row's
+    residuals that the caller does not account for.
     """
     if isinstance(noise, NoiseBound):
         return consistent_plants(with_far_pairs(regression), noise)
-    exact = exact_rows(regression)
+    fit = fit or LogFit(regression)
     if noise == "ignore":
-        fitted = regression if exact.all() else with_far_pairs(regression)
-        return PlantSet(with_lag_rows(fitted, fitted.least_squares), (), "nominal", ())
-    if regression.n_spare == 0 or (noise == "auto" and exact.all()):
+        theta = fit.theta if fit.usable else regression.least_squares
+        return PlantSet(
+            with_lag_rows(regression, theta), (), "nominal", (), sensor_noise=fit.sensor_noise
+        )
+    if regression.n_spare == 0 or (noise == "auto" and not fit.rows):
         return _exact(regression)
 
     level = noise.level if isinstance(noise, Confidence) else Confidence().level
-    if exact.all():
-        return _energy_bounded(regression, level, "")
-    try:
-        return instrumental_estimate(regression, level, exact)
-    except Unusable as reason:
-        return _energy_bounded(with_far_pairs(regression), level, str(reason), unexplained)
+    if not fit.usable:
+        return _energy_bounded(with_far_pairs(regression), level, fit.shortfall, unexplained)
+    return confidence_set(fit, level)
 
 
 def with_far_pairs(regression: Regression) -> Regression:
@@ -51,18 +53,13 @@ def with_far_pairs(regression: Regression) -> Regression:
     return Regression(regression.schedule, regression.data, far_pairs=True)
 
 
-def exact_rows(regression: Regression) -> Mask:
-    """Which measured states the log explains down to numerical error."""
-    variation = np.linalg.norm(regression.factor[:, len(regression.terms) :], axis=0)
-    round_off = regression.round_off * np.sqrt(len(regression))
-    return regression.residual_norms <= _EXACT * variation + round_off
-
-
 def _within_energy(regression: Regression, norms: Array) -> tuple[Array, tuple]:
     """Whatever its correlation, noise of norm r moves the whitened fit by at most r."""
     radii = norms + regression.round_off * np.sqrt(len(regression))
     identity = np.eye(len(regression.terms))
-    uncertainty = ellipsoids([radius**2 * identity for radius in radii], regression.whitening)
+    uncertainty = ellipsoids(
+        [radius**2 * identity for radius in radii], regression.widened(regression.whitening)
+    )
     return with_lag_rows(regression, regression.least_squares), uncertainty
 
 
@@ -79,13 +76,18 @@ def _exact(regression: Regression) -> PlantSet:
             "This certificate assumes exact data. The log is too short to reveal noise or a "
             "missing feature: any log of this length would fit perfectly."
         )
-    return PlantSet(*_within_energy(regression, _ROUND_OFF_SAFETY * norms), "exact", (assumption,))
+    return PlantSet(
+        *_within_energy(regression, _ROUND_OFF_SAFETY * norms),
+        "exact",
+        (assumption,),
+        sensor_noise=np.zeros(regression.n_measured),
+    )
 
 
 def _energy_bounded(
     regression: Regression, level: float, reason: str, share: Array | float = 1.0
 ) -> PlantSet:
-    """Bound the noise's whole energy, which needs no instruments but never averages out."""
+    """Bound the noise's whole energy, which needs no model of it but never averages out."""
     least_likely = chdtri(regression.n_spare, 1 - (1 - level) / regression.n_measured)
     norms = share * regression.residual_norms * np.sqrt(len(regression) / least_likely)
     assumption = (

@@ -50,7 +50,7 @@ def consistent_plants(regression: Regression, bound: NoiseBound) -> PlantSet:
         )
     return PlantSet(
         with_lag_rows(regression, np.array([theta for theta, _ in fits])),
-        ellipsoids([spread for _, spread in fits], regression.whitening),
+        ellipsoids([spread for _, spread in fits], regression.widened(regression.whitening)),
         "bounded-noise",
         tuple(assumptions),
         advice=(
@@ -85,7 +85,7 @@ def _term_errors(regression: Regression, accuracy: Array) -> Array:
                     f"{text!r} is not defined within the sensor's accuracy of some samples. Crop "
                     "the log so that it keeps clear of that edge."
                 )
-        return errors
+        return regression.kept(errors)
 
     assert regression.before is not None
     pair = np.vstack([now, regression.signals[:, regression.before]])
@@ -94,12 +94,12 @@ def _term_errors(regression: Regression, accuracy: Array) -> Array:
     for nudge in np.diag(np.tile(accuracy, 2))[np.tile(accuracy, 2) > 0, :, np.newaxis]:
         moved = [schedule.between(*np.vsplit(pair + sign * nudge, 2)) for sign in (1, -1)]
         drift += _PSI_SAFETY * np.abs(np.array(moved) - p).max(axis=0)
-    increments = np.abs(regression.terms[: len(now)])
+    increments = np.abs(np.subtract(*np.vsplit(pair, 2)))
     products = [
         np.abs(value) * 2 * margin + error * (increments + 2 * margin)
         for value, error in zip(p, drift, strict=True)
     ]
-    return np.vstack([np.broadcast_to(2 * margin, increments.shape), *products])
+    return regression.kept(np.vstack([np.broadcast_to(2 * margin, increments.shape), *products]))
 
 
 def _row(regression: Regression, row: int, own: float, errors: Array) -> tuple[Array, Array]:
@@ -110,7 +110,7 @@ def _row(regression: Regression, row: int, own: float, errors: Array) -> tuple[A
     reach, error_norms = np.linalg.norm(whitening, axis=0), np.linalg.norm(errors, axis=1)
     loop_gain = reach @ error_norms
     if loop_gain >= 1:
-        worst = regression.schedule.term_labels[int(np.argmax(reach * error_norms))]
+        worst = regression.labels[int(np.argmax(reach * error_norms))]
         raise InfeasibleError(
             f"The sensor bounds are {loop_gain:.2g} times too wide for this log: they could "
             f"account for all the variation that sets {worst!r} apart from the other terms. "

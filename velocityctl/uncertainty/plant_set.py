@@ -35,6 +35,7 @@ class PlantSet:
     confidence: float | None = None
     shrinks_with_samples: bool = False
     advice: str = ""
+    sensor_noise: Array | None = None
 
     def shrunk(self, factor: float) -> PlantSet:
         blocks = tuple(replace(each, radii=factor * each.radii) for each in self.uncertainty)
@@ -53,7 +54,8 @@ def with_lag_rows(regression: Regression, measured_rows: Array) -> Array:
     """Append the rows that only shift lags. They are known, so they carry no uncertainty."""
     data = regression.data
     sources = data.lags.shifted_from(regression.n_measured, len(data.inputs))
-    return np.vstack([measured_rows, np.eye(measured_rows.shape[1])[sources]])
+    rows = regression.widened(measured_rows)
+    return np.vstack([rows, np.eye(rows.shape[1])[sources]])
 
 
 def ellipsoids(spreads: Sequence[Array], basis: Array) -> tuple[Uncertainty, ...]:
@@ -71,10 +73,9 @@ def ellipsoids(spreads: Sequence[Array], basis: Array) -> tuple[Uncertainty, ...
     return (Uncertainty(tuple(range(len(spreads))), radii, np.linalg.cholesky(shared).T @ basis),)
 
 
-def slope_errors(worst: Array, scale: Array, n_terms: int) -> tuple[Uncertainty, ...]:
-    """Describe rows whose slope along each signal, times its `scale`, is off by up to `worst`."""
+def slope_errors(worst: Array, basis: Array) -> tuple[Uncertainty, ...]:
+    """Describe rows that are off by up to `worst` times each entry of ``basis @ terms``."""
     rows = np.flatnonzero(worst.any(axis=1))
-    on_signals = np.eye(len(scale), n_terms) / scale[:, np.newaxis]
     # (Σ ρ|v|)² ≤ Σρ · Σ ρ v² puts the box of errors inside an ellipsoid.
-    blocks = ellipsoids([row.sum() * np.diag(row) for row in worst[rows]], on_signals)
+    blocks = ellipsoids([row.sum() * np.diag(row) for row in worst[rows]], basis)
     return tuple(replace(each, rows=tuple(rows[list(each.rows)].tolist())) for each in blocks)

@@ -21,7 +21,8 @@ from ..embedding.schedule import Schedule
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError, InfeasibleError
 from ..messages import SUGGEST_FEATURES
-from .estimation import PENALTY, estimate, exact_rows
+from .estimation import estimate
+from .log_fit import PENALTY, LogFit, exact_rows
 from .noise import Noise
 from .plant_set import PlantSet, slope_errors, with_lag_rows
 
@@ -38,7 +39,8 @@ _OVERHANG = 0.05
 
 def polynomial_plants(
     regression: Regression, embedding: FeatureEmbedding, noise: Noise
-) -> PlantSet:
+) -> tuple[PlantSet, LogFit]:
+    """Return the plants that the log allows, and the finer fit that they rest on."""
     data, n_measured = regression.data, regression.n_measured
     _require_coverage(embedding, data.ranges())
     inside = SchedulingSet(list(embedding.region.values())).sample(_POINTS).T
@@ -46,15 +48,19 @@ def polynomial_plants(
     points[[data.labels.index(name) for name in embedding.region]] = inside
     own_terms = _jacobians(regression.schedule, points)
     rich, rich_terms, more = _finer_fit(regression, own_terms, embedding, points)
-    plants = estimate(rich, noise)
+    fit = LogFit(rich)
+    plants = estimate(rich, noise, fit)
     slopes = plants.theta[:n_measured] @ rich_terms
 
     # The centre follows the finer fit's slopes across the region, not where the log lingered.
     scale = regression.signals.std(axis=1)
-    basis = regression.whitening @ own_terms * np.tile(scale, points.shape[1])
+    basis = regression.whitening @ regression.kept(own_terms) * np.tile(scale, points.shape[1])
     wanted = slopes * np.tile(scale, points.shape[1])
     theta = np.linalg.lstsq(basis.T, wanted.T)[0].T @ regression.whitening
-    error = _SAFETY * np.abs(slopes - theta @ own_terms) + plants.spread(rich_terms)[:n_measured]
+    error = (
+        _SAFETY * np.abs(slopes - theta @ regression.kept(own_terms))
+        + plants.spread(rich_terms)[:n_measured]
+    )
     worst = error.reshape(n_measured, -1, len(scale)).max(axis=1) * scale
     assumption = (
         f"The plant is smooth, and linear in all signals but {', '.join(embedding.region)}. The "
@@ -64,11 +70,11 @@ def polynomial_plants(
     return replace(
         plants,
         theta=with_lag_rows(regression, theta),
-        uncertainty=slope_errors(worst, scale, len(regression.terms)),
+        uncertainty=slope_errors(worst, np.eye(len(scale), len(own_terms)) / scale[:, np.newaxis]),
         assumptions=(*plants.assumptions, assumption),
         shrinks_with_samples=False,
         advice="The polynomial's approximation error counts as uncertainty: try another degree.",
-    )
+    ), fit
 
 
 def _finer_fit(
@@ -101,10 +107,13 @@ def _finer_fit(
         gains = 2 * following.n_spare * np.log(ratios)
         better = ~exact_rows(rich) & (gains > PENALTY * (len(following.terms) - len(rich.terms)))
         following_terms = _jacobians(following.schedule, points)
-        slopes = rich.least_squares @ rich_terms
+        slopes = rich.least_squares @ rich.kept(rich_terms)
         moved, gone = (
             np.abs((slopes - other) * scale).max(axis=1)
-            for other in (following.least_squares @ following_terms, own.least_squares @ own_terms)
+            for other in (
+                following.least_squares @ following.kept(following_terms),
+                own.least_squares @ own.kept(own_terms),
+            )
         )
         if not (better & (moved > _SETTLED * gone)).any():
             return rich, rich_terms, more

@@ -12,41 +12,43 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
-from ..data.regression import Regression, scaled_least_squares
 from ..embedding.expression import signals_in
 from ..embedding.features import unlagged
 from ..embedding.schedule import FeatureSchedule
 from ..messages import sentences
-from .estimation import PENALTY, estimate, exact_rows
+from .estimation import estimate
+from .extension import Extender
+from .log_fit import LogFit
 from .noise import Noise
 from .plant_set import PlantSet, slope_errors, with_lag_rows
 
-_MOST_SAMPLES = 20_000
 _POINTS = 400
 _NUDGE = 1e-5
-# The term counts if it divides a state's residuals by this much, and by more than chance does.
-_VISIBLE = 1.05
 _SAFETY = 1.2
+# Dividing the errors by this much makes sampling their main cause.
+_MAJOR = 2.0
 # The added slopes are largest where the features' are, so they are charged to those first.
 _FEATURES_FIRST = 0.3
 
 
-def sampled_plants(regression: Regression, noise: Noise) -> PlantSet:
-    """Return the plants that the log allows, with what sampling adds if the log shows that."""
-    schedule = regression.schedule
-    if not isinstance(schedule, FeatureSchedule) or noise == "ignore":
-        return estimate(regression, noise)
-    if not schedule.features.nodes or exact_rows(regression).all():
-        return estimate(regression, noise)
+def sampled_plants(fit: LogFit, noise: Noise) -> tuple[PlantSet, EndOfStep | None]:
+    """Return the plants that the log allows, and what sampling adds if the log shows that."""
+    regression, schedule = fit.regression, fit.regression.schedule
+    has_features = isinstance(schedule, FeatureSchedule) and schedule.features.nodes
+    if noise == "ignore" or not (has_features and fit.rows):
+        return estimate(regression, noise, fit), None
     with np.errstate(all="ignore"):
-        ends = _BothEnds(schedule, Regression(schedule, regression.data.thinned(_MOST_SAMPLES)))
-        added, ratios = ends.fit()
+        ends = EndOfStep(fit.brief)
+        added, ratios = ends.fitted()
         if not added.any():
-            return estimate(regression, noise)
+            return estimate(regression, noise, fit), None
         errors, sizes = ends.coefficient_errors(added)
-    plants = estimate(regression, noise, unexplained=1 / ratios)
+    plants = estimate(regression, noise, fit, unexplained=1 / ratios)
     low, high = errors.min(axis=0), errors.max(axis=0)
-    shift = np.pad((high + low) / 2 / sizes, ((0, len(plants.theta) - len(low)), (0, 0)))
+    shift = np.pad(
+        regression.widened((high + low) / 2 / sizes), ((0, len(plants.theta) - len(low)), (0, 0))
+    )
+    basis = regression.widened(np.diag(1 / sizes))
     assumption = (
         f"What sampling adds to the plant's slopes is within {_SAFETY:g} times the range that the "
         "log gives to first order, so the plant moves no faster than it did there."
@@ -55,59 +57,70 @@ def sampled_plants(regression: Regression, noise: Noise) -> PlantSet:
     return replace(
         plants,
         theta=plants.theta + shift,
-        uncertainty=plants.uncertainty
-        + slope_errors(_SAFETY * (high - low) / 2, sizes, len(sizes)),
+        uncertainty=plants.uncertainty + slope_errors(_SAFETY * (high - low) / 2, basis),
         assumptions=(*plants.assumptions, assumption),
         shrinks_with_samples=False,
-        advice=sentences(advice, plants.advice) if ratios.max() > 2 else plants.advice,
-    )
+        advice=sentences(advice, plants.advice) if not ends.minor else plants.advice,
+    ), ends
 
 
-class _BothEnds:
-    """The terms, followed by the features at the end of the step as the plain fit predicts it."""
+class EndOfStep:
+    """The features at the end of each step, as the plain fit predicts it.
 
-    def __init__(self, schedule: FeatureSchedule, regression: Regression) -> None:
-        self.schedule, self.regression = schedule, regression
-        signals, now = regression.signals, regression.now
-        self.theta = with_lag_rows(regression, regression.least_squares)
-        missed = signals[: len(self.theta), now + 1] - self.theta @ schedule.terms(signals[:, now])
-        self.offset = missed.mean(axis=1, keepdims=True)
+    They are `minor` if they leave most of the log's errors as they were.
+    """
+
+    def __init__(self, fit: LogFit) -> None:
+        self.fit, plain = fit, fit.regression
+        assert isinstance(plain.schedule, FeatureSchedule)
+        self.schedule, self.minor = plain.schedule, True
+        self.theta = with_lag_rows(plain, fit.theta)
+        now, following = (
+            plain.signals[:, plain.now],
+            plain.signals[: len(self.theta), plain.now + 1],
+        )
+        self.offset = (following - self.theta @ self.schedule.terms(now)).mean(
+            axis=1, keepdims=True
+        )
 
     def __call__(self, signals: Array) -> Array:
-        terms = self.schedule.terms(signals)
+        terms, n = self.schedule.terms(signals), len(signals)
         ended = np.vstack([self.offset + self.theta @ terms, signals[len(self.theta) :]])
-        return np.vstack([terms, self.schedule.terms(ended)[len(signals) :]])
-
-    def fit(self) -> tuple[Array, Array]:
-        """Return what the finer fit adds to each row, and by how much it divides the residuals."""
-        plain, n_features = self.regression, len(self.schedule.features.nodes)
-        levels = self(plain.signals)
+        features = self.schedule.terms(ended)[n:]
         # Where a prediction leaves a feature's domain, the feature keeps its value.
-        rows = plain.contrast(np.where(np.isfinite(levels), levels, np.roll(levels, n_features, 0)))
-        if plain.n_spare < 3 * n_features or not np.isfinite(np.linalg.norm(rows)):
+        return np.where(np.isfinite(features), features, terms[n:])
+
+    def fitted(self) -> tuple[Array, Array]:
+        """Return what the finer fit adds to each row, and by how much it divides the errors."""
+        plain, fit = self.fit.regression, self.fit
+        columns, extender = self(plain.signals[:, plain.now]), Extender(fit)
+        if not (np.isfinite(np.linalg.norm(columns)) and extender.evidence(columns).excess > 0):
             return np.zeros(0), np.ones(0)
-        finer = scaled_least_squares(rows, plain.targets, rcond=1e-9)
-        ratios = plain.residual_norms / np.linalg.norm(plain.targets - finer @ rows, axis=1)
-        gains = 2 * (plain.n_spare - n_features) * np.log(ratios)
-        visible = ~exact_rows(plain) & (ratios > _VISIBLE) & (gains > PENALTY * n_features)
-        added = finer - np.pad(plain.least_squares, ((0, 0), (0, n_features)))
-        return added * visible[:, np.newaxis], np.where(visible, ratios, 1.0)
+        finer, inexact = extender.model(columns), np.isin(range(plain.n_measured), fit.rows)
+        added = finer.draws[0] - np.pad(fit.theta, ((0, 0), (0, len(columns))))
+        ratios = np.maximum(fit.innovations / (finer.innovations + 1e-300), 1.0)
+        self.minor = bool(ratios[inexact].max() < _MAJOR)
+        return added * inexact[:, np.newaxis], np.where(inexact, ratios, 1.0)
 
     def coefficient_errors(self, added: Array) -> tuple[Array, Array]:
         """Return the least change of Θ · sizes that gives `added`'s slopes, at many points."""
-        schedule, plain = self.schedule, self.regression
-        scale, points = plain.signals.std(axis=1), _points(schedule, plain.signals)
+        schedule, plain = self.schedule, self.fit.regression
+        scale, points = plain.signals.std(axis=1), points_across(schedule, plain.signals)
+
+        def value(at: Array) -> Array:
+            return np.asarray(added @ np.vstack([plain.kept(schedule.terms(at)), self(at)]))
+
         nudges = _NUDGE * np.diag(scale)[..., np.newaxis]
-        slopes = np.array([added @ (self(points + d) - self(points - d)) for d in nudges]).T
+        slopes = np.array([value(points + d) - value(points - d) for d in nudges]).T
         slopes = np.nan_to_num(slopes / (2 * _NUDGE), posinf=0.0, neginf=0.0)
         sizes = plain.terms.std(axis=1)
-        sizes[len(scale) :] *= _FEATURES_FIRST
+        sizes[plain.unknown >= len(scale)] *= _FEATURES_FIRST
         p = np.clip(np.nan_to_num(schedule.between(points, points).T), *schedule.set.bounds.T)
-        jacobians = np.array([schedule.lift(each) for each in p]) * scale / sizes[:, np.newaxis]
-        return slopes @ np.linalg.pinv(jacobians), sizes
+        jacobians = np.array([plain.kept(schedule.lift(each)) for each in p])
+        return slopes @ np.linalg.pinv(jacobians * scale / sizes[:, np.newaxis]), sizes
 
 
-def _points(schedule: FeatureSchedule, signals: Array) -> Array:
+def points_across(schedule: FeatureSchedule, signals: Array) -> Array:
     """Samples of the log, moved across the region, and through a whole turn of each angle."""
     rng = np.random.default_rng(0)
     points = signals[:, rng.integers(signals.shape[1], size=_POINTS)]

@@ -1,219 +1,234 @@
-"""Rivals with a common nonlinearity that the embedding leaves out."""
+"""Rivals with a nonlinearity that the embedding leaves out."""
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.ndimage import uniform_filter1d
 
 from ... import _checks
-from ..._checks import Array, Mask
-from ...data.candidates import evaluated, library, recent_labels
-from ...data.dictionary import DataDictionary
+from ..._checks import Array
+from ...data.candidates import evaluated, is_sharp, library, recent_labels
 from ...data.regression import Regression
+from ...data.suggestions import region_for
 from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...embedding.expression import signals_in
-from ...embedding.formula import parse
-from ...embedding.schedule import Schedule
-from ...messages import SUGGEST_FEATURES
-from ...uncertainty.estimation import exact_rows
-from ...uncertainty.innovations import MEMORY, n_predictors, predicted_signals
-from ..design import VelocityDesign
-from .rival import EXACT_FIT, Rival, residual_change
+from ...embedding.features import lag_label
+from ...embedding.formula import parse, quoted
+from ...messages import region_setting, sentences
+from ...uncertainty.extension import Evidence, Extender, Model
+from ...uncertainty.identification import Identified
+from ...uncertainty.sampling_error import points_across
+from .frozen_plants import FrozenPlants, Slopes, logged_points, spanning, term_slopes
+from .rival import EXACT_FIT, Proposal, Rival, better_by
 
 _MOST_FEATURES = 3
-_FALSE_ALARM_RATE = 1e-4
-_BATCH = 8
-# In a short log no robust statistic can be large, but chance does not divide residuals by this.
-_OVERWHELMING = 3.0
-# Sensor noise bends a least-squares fit, but by less than this.
-_BEYOND_NOISE = 1.25
-_DEPENDENT = 1e-6
-_NEAR_TIE = 0.98
-# Every real log has faint rivals, so only a clear one must also leave the storage falling.
-_CLEAR = 1.1
-# The share of a state's change in one sample that a feature must explain to be extrapolated.
-_MATERIAL = 0.1
-_POINTS = 120
+_NEAR_TIE = 0.97
+# A feature of a lag must do better by this factor than one that the user can name more simply.
+_OF_A_LAG = 1.4
+# A feature must do this much before it is believed beyond the log.
+_CLEAR_IMPROVEMENT, _CLEAR_EFFECT = 1.1, 0.1
+_DECISIVE = 3.0
+_POINTS = 40
 _FARTHEST_REACH = 1e3
+# A smooth plant's remainder leaves less than this for a sharp feature to explain.
+_SHARP_EFFECT = 0.02
+_PARTS = 5
+_MOST_SPLIT_SIGNALS = 8
+_PLACES = 12
 
 
-def feature_rivals(
-    data: DataDictionary, embedding: LPVEmbedding, schedule: Schedule, theta: Array
-) -> list[Rival]:
-    """Return the plant with the best feature added, with the best two, and so on."""
-    delay = data.lags.outputs + 1
-    regression = Regression(schedule, data, skip=delay + MEMORY, far_pairs=True)
-    instrumented = len(regression) >= 10 * n_predictors(regression, delay)
-    if not instrumented:
-        regression = Regression(schedule, data, far_pairs=True)
-    inexact = ~exact_rows(regression)
-    if regression.n_spare < 2 * _BATCH or not inexact.any():
-        return []
-    formulas = _candidates(data, embedding)
-    columns = regression.contrast(evaluated(formulas, data.labels, regression.signals))
-    basis = np.linalg.qr(regression.terms.T)[0].T
-    sizes = np.linalg.norm(columns, axis=1)
-    # Only what the terms do not explain is fitted, which keeps their instrumental estimate.
-    overlap = columns @ basis.T
-    rest = columns - overlap @ basis
-    in_terms = np.linalg.solve(basis @ regression.terms.T, np.eye(len(basis))) @ overlap.T
-    residuals = regression.targets - regression.targets @ basis.T @ basis
-    residuals[~inexact] = 0.0
-    steps = np.diff(regression.signals[: regression.n_measured], min(delay, 2)).std(axis=1)
-    steps *= np.sqrt(len(regression))
+def missing_features(found: Identified, extender: Extender) -> list[Rival]:
+    """Return the plant with the best feature added, and the one with the best few."""
+    regression, embedding = extender.fit.regression, found.embedding
+    data, samples = regression.data, regression.signals[:, extender.levels.samples]
+    formulas = library(data, recent_labels(data))
+    polynomial = isinstance(embedding, FeatureEmbedding) and bool(embedding.degree)
+    smooth = set(_region(embedding)) if polynomial else set()
+    # Whatever is smooth in a polynomial's signals is already counted as approximation error.
+    formulas = [f for f in formulas if is_sharp(f) or not set(signals_in(parse(f))) <= smooth]
+    columns = evaluated(formulas, data.labels, samples)
+    finite = np.isfinite(np.square(columns).sum(axis=1))
+    formulas, columns = list(itertools.compress(formulas, finite)), columns[finite]
 
-    confirmed = np.zeros(len(formulas), bool)
-    if instrumented:
-        confirmed = _seen_by_instruments(regression, formulas, delay, inexact)
-
-    rivals: list[Rival] = []
+    handicap = np.where(["_lag" in text for text in formulas], _OF_A_LAG, 1.0)
     chosen: list[int] = []
-    free, left, improvement = rest.copy(), residuals, 1.0
-    while len(chosen) < _MOST_FEATURES and improvement < EXACT_FIT:
-        norms = np.linalg.norm(free, axis=1)
-        free /= np.where(norms > _DEPENDENT * sizes, norms, np.inf)[:, np.newaxis]
-        best = _most_telling(free, left[inexact], confirmed)
-        if best is None:
+    rivals: list[Rival] = []
+    while len(formulas) and len(chosen) < _MOST_FEATURES:
+        gains = -np.log(np.maximum(1 - extender.gains(columns, columns[chosen]), 1e-12)) / handicap
+        best = int(np.argmax(gains >= _NEAR_TIE * gains.max()))
+        if not extender.evidence(columns[[best]], len(formulas), columns[chosen]).excess > 0:
             break
         chosen.append(best)
-        free = (free - np.outer(free @ free[best], free[best])) * norms[:, np.newaxis]
-        picked = rest[chosen] / sizes[chosen, np.newaxis]
-        weights = np.linalg.lstsq(picked.T, residuals.T)[0].T / sizes[chosen]
-        left = residuals - weights @ rest[chosen]
-        before, after = (np.linalg.norm(each[inexact], axis=1) for each in (residuals, left))
-        improvement = float((before / (after + 1e-15 * before)).max())
         names = [formulas[i] for i in chosen]
-        # Where the features are most of the residual, it was they that biased the instruments.
-        start = theta[: len(weights)] if improvement < 2 else regression.least_squares
-        corrected = start - weights @ in_terms[:, chosen].T
-        # Several features may cancel each other in the log, and a small one may stand for the
-        # traces that sampling leaves. Neither says anything beyond the log.
-        material = (np.linalg.norm(residuals - left, axis=1) > _MATERIAL * steps).any()
-        angle = improvement >= _CLEAR and names[0].startswith(("sin(", "cos("))
-        believed = (len(chosen) == 1 and (material or angle)) or improvement > EXACT_FIT
-        points = _points(regression, embedding, names, improvement if believed else None)
-        rivals.append(
-            Rival(
-                f"Adding {_checks.listing(names)} explains the log significantly better "
-                f"(residuals {residual_change(improvement)})",
-                (
-                    f"Add {'it' if len(names) == 1 else 'them'} to the features, or see what "
-                    + SUGGEST_FEATURES
-                    + " finds."
-                ),
-                "The loop stays stable with that where the log has been; farther out it may not.",
-                improvement,
-                partial(_failure, names, corrected, weights, points, improvement >= _CLEAR),
-                conclusive=improvement > EXACT_FIT,
-            )
+        evidence = extender.evidence(columns[chosen], len(formulas))
+        model = extender.model(columns[chosen])
+        evidence = extender.confirmed(evidence, model)
+        if set(signals_in(parse(names[0]))) <= smooth:
+            return [_sharp(names[0], evidence)] if evidence.effect > _SHARP_EFFECT else []
+        # Several features may cancel each other in the log, and a small one may stand for
+        # something else. Neither says anything beyond the log.
+        clear = evidence.improvement >= _CLEAR_IMPROVEMENT and (
+            evidence.effect > _CLEAR_EFFECT
+            or evidence.improvement > _DECISIVE
+            or names[0].startswith(("sin(", "cos("))
         )
+        points = _calm_points(regression, _used(names))
+        if (clear and len(chosen) == 1) or evidence.improvement > EXACT_FIT:
+            points = np.hstack(
+                [points, _beyond(regression, embedding, names, evidence.improvement)]
+            )
+        plants = _with_formulas(regression, names, model, points, _used(names))
+        finding = f"Adding {_checks.listing(names)} explains {better_by(evidence)}"
+        rivals[1:] = [
+            Rival(finding, evidence, plants.instability, partial(_proposals, found, names))
+        ]
+        if evidence.improvement > EXACT_FIT:
+            break
     return rivals
 
 
-def _candidates(data: DataDictionary, embedding: LPVEmbedding) -> list[str]:
-    formulas = library(data, recent_labels(data))
+def _sharp(name: str, evidence: Evidence) -> Rival:
+    return Rival(
+        f"A sharp feature such as friction, here {name!r}, explains {better_by(evidence)}",
+        evidence,
+        lambda _: "the error of a polynomial cannot be bounded",
+        experiment="Name the plant's features in place of a degree, or use a smaller region.",
+    )
+
+
+def uneven_gain(found: Identified, extender: Extender) -> list[Rival]:
+    """Return a plant whose slopes differ between parts of one signal's range, if the log shows it.
+
+    No library holds every nonlinearity, but any is nearly linear on short enough pieces.
+    """
+    regression, embedding = extender.fit.regression, found.embedding
+    data, samples = regression.data, regression.signals[:, extender.levels.samples]
+    lags = data.lags
+    delays = zip(data.input_labels, lags.delay or itertools.repeat(0), strict=False)
+    taps = [
+        [lag_label(name, delay + i) for i in range(lags.beyond_delay + 1)] for name, delay in delays
+    ]
+    pushes = [f"({' + '.join(map(quoted, each))})" for each in taps]
+    split = [[name] for name in data.measured_labels] + taps
     if isinstance(embedding, FeatureEmbedding) and embedding.degree:
-        # Whatever is smooth in these signals is already counted as approximation error.
-        formulas = [f for f in formulas if not set(signals_in(parse(f))) <= set(embedding.region)]
-    return formulas
+        split = [names for names in split if names[0] not in embedding.region]
+    if len(split) > _MOST_SPLIT_SIGNALS:
+        return []
+
+    options = []
+    for names in split:
+        low, high = np.quantile(data[names[0]], [0.01, 0.99])
+        knots = np.linspace(low, high, _PARTS + 1)[1:-1].tolist()
+        bends = [f"({' + '.join(f'abs({quoted(n)} - {knot!r})' for n in names)})" for knot in knots]
+        options.append((names[0], bends))
+        if names[0] in data.measured_labels:
+            shapes = [quoted(names[0]), *bends]
+            options.append((names[0], bends + [f"{a}*{b}" for a in pushes for b in shapes]))
+    tried = []
+    for name, formulas in options:
+        columns = evaluated(formulas, data.labels, samples)
+        tried.append((extender.evidence(columns, len(options)), name, formulas, columns))
+    evidence, name, formulas, columns = max(tried, key=lambda each: each[0].excess)
+    if not evidence.excess > 0:
+        return []
+    model = extender.model(columns)
+    evidence = extender.confirmed(evidence, model)
+    plants = _with_formulas(regression, formulas, model, _calm_points(regression, [name]), [name])
+    finding = (
+        f"A gain that differs between parts of the range of {name!r} explains {better_by(evidence)}"
+    )
+    experiment = f"Log a narrower range of {name!r}, or name the feature that bends the plant."
+    return [Rival(finding, evidence, plants.instability, experiment=experiment)]
 
 
-def _most_telling(candidates: Array, residuals: Array, confirmed: Mask) -> int | None:
-    """Return the candidate, of unit norm, that explains most among those that are significant."""
-    if not len(candidates):
-        return None
-    residuals = residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300)
-    gains = -0.5 * np.log(np.maximum(1 - (residuals @ candidates.T) ** 2, 1e-16))
-    significant = _correlated(candidates, residuals) & (confirmed | (gains > np.log(_BEYOND_NOISE)))
-    best = (gains * (significant | (gains > np.log(_OVERWHELMING)))).max(axis=0)
-    return int(np.argmax(best >= _NEAR_TIE * best.max())) if best.max() > 0 else None
+def sampling(found: Identified) -> list[Rival]:
+    """Return the plant with what sampling adds, if the set of plants leaves that out."""
+    if found.ends is None or found.counted:
+        return []
+    ends, regression = found.ends, found.fit.brief.regression
+    columns, extender = ends(regression.signals[:, regression.now]), Extender(found.fit.brief)
+    points = spanning(regression, points_across(ends.schedule, regression.signals))
+    parts = [term_slopes(regression, points), _slopes(regression, ends, points)]
+    plants = FrozenPlants(regression, extender.model(columns).draws, parts, points)
+    evidence = extender.evidence(columns)
+    return [
+        Rival(f"What sampling adds explains {better_by(evidence)}", evidence, plants.instability)
+    ]
 
 
-def _correlated(candidates: Array, residuals: Array) -> Mask:
-    """A score test on batch sums, which one outlier or correlated noise cannot carry."""
-    n = residuals.shape[1]
-    starts = np.arange(0, n, max(_BATCH, n // 400))
-    sums = np.array([np.add.reduceat(candidates * row, starts, axis=1) for row in residuals])
-    threshold = -ndtri(_FALSE_ALARM_RATE / (2 * max(len(candidates), 1) * len(residuals)))
-    return np.abs(sums.sum(axis=2)) > threshold * np.linalg.norm(sums, axis=2)
+def _region(embedding: LPVEmbedding) -> dict[str, tuple[float, float]]:
+    return embedding.region if isinstance(embedding, FeatureEmbedding) else {}
 
 
-def _seen_by_instruments(
-    regression: Regression, formulas: list[str], delay: int, inexact: Mask
-) -> Mask:
-    """Which features also explain the log when taken from predictions, free of sensor noise."""
-    predicted = predicted_signals(regression, delay)
-    instruments = regression.terms_of(predicted)
-    candidates = regression.contrast(evaluated(formulas, regression.data.labels, predicted))
-    terms, targets = regression.whitening @ regression.terms, regression.targets[inexact]
-    try:
-        dual = np.linalg.solve(instruments @ terms.T, instruments)
-    except np.linalg.LinAlgError:
-        return np.zeros(len(formulas), bool)
-    candidates -= candidates @ terms.T @ dual
-    return np.asarray(_correlated(candidates, targets - targets @ dual.T @ terms).any(axis=0))
+def _used(formulas: Sequence[str]) -> list[str]:
+    return sorted({name for text in formulas for name in signals_in(parse(text))})
 
 
-def _points(
-    regression: Regression, embedding: LPVEmbedding, names: list[str], improvement: float | None
+def _with_formulas(
+    regression: Regression, formulas: list[str], model: Model, points: Array, named: list[str]
+) -> FrozenPlants:
+    slopes = _slopes(regression, partial(evaluated, formulas, regression.data.labels), points)
+    parts = [term_slopes(regression, points), slopes]
+    return FrozenPlants(regression, model.draws, parts, points, named)
+
+
+def _slopes(regression: Regression, function: Callable[[Array], Array], points: Array) -> Slopes:
+    steps = 1e-6 * (np.abs(points) + regression.signals.std(axis=1, keepdims=True))
+    slopes = {}
+    for name, unit, step in zip(regression.data.labels, np.eye(len(points)), steps, strict=True):
+        above, below = (function(points + sign * np.outer(unit, step)) for sign in (1, -1))
+        slopes[name] = ((above - below) / (2 * step)).T
+    return slopes
+
+
+def _calm_points(regression: Regression, names: Sequence[str]) -> Array:
+    """In each part of these signals' ranges, the sample at which the plant was nearest to rest."""
+    signals = regression.signals
+    moves = np.diff(uniform_filter1d(signals, 5), prepend=np.inf)
+    motion = np.square(moves / (moves[:, 1:].std(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    motion = np.maximum(motion, np.roll(motion, -1))
+    places = set()
+    for name in names:
+        values = regression.data[name]
+        low, high = np.quantile(values, [0.01, 0.99])
+        part = np.searchsorted(np.linspace(low, high, _PLACES + 1), values)
+        within = (np.flatnonzero(part == k) for k in range(1, _PLACES + 1))
+        places |= {each[np.argmin(motion[each])] for each in within if each.size}
+    return signals[:, sorted(places) or [0]]
+
+
+def _beyond(
+    regression: Regression, embedding: LPVEmbedding, names: list[str], improvement: float
 ) -> Array:
-    """Samples of the log, and beyond it as far as the rival has earned belief."""
-    signals, labels = regression.signals, regression.data.labels
-    spread = np.linspace(0, signals.shape[1] - 1, _POINTS).astype(int)
-    points = signals[:, spread]
-    if improvement is None:
-        return points
-    region = embedding.region if isinstance(embedding, FeatureEmbedding) else {}
-    far, rng = points.copy(), np.random.default_rng(0)
+    """Samples of the log, moved as far beyond it as the rival has earned belief."""
+    labels, rng = regression.data.labels, np.random.default_rng(0)
+    far = logged_points(regression, _POINTS)
     for text in names:
         for name in signals_in(parse(text)):
-            row = signals[labels.index(name)]
-            low, high = np.quantile(row, [0.005, 0.995])
-            half = (high - low) / 2 * min(improvement, _FARTHEST_REACH)
+            low, high = np.quantile(regression.data[name], [0.005, 0.995])
+            half = (high - low) / 2 * min(improvement**3, _FARTHEST_REACH)
             if text.startswith(("sin(", "cos(")):
                 half = 180.0 if "pi/180" in text else np.pi
-            least, most = region.get(name, (-np.inf, np.inf))
+            least, most = _region(embedding).get(name, (-np.inf, np.inf))
             ends = np.clip((low + high) / 2 + np.array([-half, half]), least, most)
             if np.isfinite([least, most]).all() and improvement >= 2:
                 ends = np.array([least, most])
             far[labels.index(name)] = rng.permutation(np.linspace(ends[0], ends[1], _POINTS))
-    return np.hstack([points, far])
+    return far
 
 
-def _failure(
-    names: list[str],
-    theta: Array,
-    weights: Array,
-    points: Array,
-    clear: bool,
-    design: VelocityDesign,
-) -> str:
-    """Try the design on the rival's slopes at each point that its certificate covers."""
-    schedule, n_y = design.schedule, len(design.measured_labels)
-    labels, n_x = schedule.signal_labels, schedule.n_states
-    steps = 1e-6 * (np.abs(points) + points[:, :_POINTS].std(axis=1, keepdims=True))
-    slopes = np.zeros((points.shape[1], len(names), len(labels)))
-    used = sorted({name for text in names for name in signals_in(parse(text))})
-    for name in used:
-        i = labels.index(name)
-        nudge = steps * (np.arange(len(labels)) == i)[:, np.newaxis]
-        above, below = (evaluated(names, labels, points + sign * nudge) for sign in (1, -1))
-        slopes[:, :, i] = ((above - below) / (2 * steps[i])).T
-    root = np.linalg.cholesky(design.P).T
-    inverse = np.linalg.inv(root)
-    for point, step, slope in zip(points.T, steps.T, slopes, strict=True):
-        p = np.array(schedule.at([*point, *(point - step)]))
-        covered = schedule.in_region(point.tolist()) and schedule.set.contains(p)
-        if not covered or not np.isfinite(slope).all():
-            continue
-        A, B = design.matrices(p)
-        both = theta @ schedule.lift(p) + weights @ slope
-        A[:n_y, :n_x], B[:n_y] = both[:, :n_x], both[:, n_x:]
-        closed = root @ (A + B @ design.gain(p)) @ inverse
-        unstable = np.abs(np.linalg.eigvals(closed)).max() >= 1
-        if unstable or (clear and np.linalg.norm(closed, 2) >= 1):
-            where = ", ".join(f"{name} = {point[labels.index(name)]:.3g}" for name in used)
-            return f"the {'loop is unstable' if unstable else 'storage can rise'} at {where}"
-    return ""
+def _proposals(found: Identified, names: list[str]) -> Iterator[Proposal]:
+    embedding = found.embedding
+    if isinstance(embedding, FeatureEmbedding) and not embedding.degree:
+        more = {k: v for k, v in region_for(names, found.data).items() if k not in embedding.region}
+        richer = LPVEmbedding.from_features([*embedding.features, *names], embedding.region | more)
+        words = f"Add {_checks.listing(names)} to the features"
+        yield Proposal(
+            sentences(words + ",", "with", region_setting(more) + ".") if more else words + ".",
+            found.data,
+            richer,
+        )

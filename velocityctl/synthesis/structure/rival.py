@@ -1,33 +1,77 @@
-"""Another explanation of the log."""
+"""Another explanation of the log, and a way to act on it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from ...data.dictionary import DataDictionary
+from ...embedding.embedding import LPVEmbedding
+from ...uncertainty.extension import Evidence
 from ..design import VelocityDesign
+
+# Only an exact fit divides errors by this much.
+EXACT_FIT = 1e5
+# A rival past both of these is no unmodelled detail: the plant is not the one assumed.
+_GROSS_IMPROVEMENT, _GROSS_EFFECT = 2.0, 0.25
+# Every real log has terms with less effect than this. The slack in P leaves room for them.
+_FAINT_EFFECT = 0.002
+
+NO_BETTER = Evidence(0.0, 1.0, 0.0)
+# The log neither speaks for such a rival nor leaves any ground for a certificate.
+UNTESTED = Evidence(0.0, float("inf"), 0.0)
+BEYOND_DOUBT = Evidence(float("inf"), float("inf"), float("inf"))
+
+
+class Proposal(NamedTuple):
+    """Another log or embedding to design from. `words` are said only once that has worked."""
+
+    words: str
+    data: DataDictionary
+    embedding: LPVEmbedding
 
 
 class Rival(NamedTuple):
-    """`failure` says how a design fails if this is the plant, and is empty if it does not."""
+    """A model that explains the log better than the user's, or as well.
+
+    Attributes
+    ----------
+    failure : callable
+        Says how a design fails if this is the plant; empty if it does not.
+    proposals : callable
+        What might lead to a design, the most likely first.
+    experiment : str
+        What to log, where no setting can help.
+    """
 
     finding: str
-    remedy: str
-    survival: str
-    improvement: float  # the most by which it divides a state's rms residual
+    evidence: Evidence
     failure: Callable[[VelocityDesign], str]
-    significant: bool = True  # False if it merely explains the log as well
-    conclusive: bool = False  # True if no noise could make it look this good
-    first: bool = False  # True if rivals up to twice as good may merely be patching this one
+    proposals: Callable[[], Iterable[Proposal]] = tuple
+    experiment: str = ""
+
+    @property
+    def significant(self) -> bool:
+        return self.evidence.excess > 0
+
+    @property
+    def gross(self) -> bool:
+        _, improvement, effect = self.evidence
+        return improvement > EXACT_FIT or (
+            improvement > _GROSS_IMPROVEMENT and effect > _GROSS_EFFECT
+        )
+
+    @property
+    def material(self) -> bool:
+        return self.significant and (self.gross or self.evidence.effect > _FAINT_EFFECT)
 
 
-# Only an exact fit divides residuals by this much.
-EXACT_FIT = 1e6
-
-
-def residual_change(improvement: float) -> str:
+def better_by(evidence: Evidence) -> str:
+    improvement = evidence.improvement
     if improvement > EXACT_FIT:
-        return "down to round-off"
-    if improvement >= 2:
-        return f"{improvement:,.{int(improvement < 10)}f} times smaller"
-    return f"{100 * (1 - 1 / improvement):.2g}% smaller"
+        change = "down to round-off"
+    elif improvement >= 2:
+        change = f"{improvement:,.{int(improvement < 10)}f} times smaller"
+    else:
+        change = f"{100 * (1 - 1 / improvement):.2g}% smaller"
+    return f"the log significantly better (residuals {change})"

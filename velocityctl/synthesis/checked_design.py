@@ -1,0 +1,174 @@
+"""From a log to a design that also covers what the log shows beyond the structure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.dictionary import DataDictionary
+from ..embedding.embedding import LPVEmbedding
+from ..errors import (
+    CertificateWarning,
+    DataError,
+    ExcitationError,
+    InfeasibleError,
+    StructureError,
+    StructureWarning,
+    VelocityError,
+    VelocityWarning,
+)
+from ..lmi import riccati
+from ..messages import sentences, setting
+from ..uncertainty.identification import Identified, identify
+from ..uncertainty.noise import Noise
+from . import structure
+from .design import VelocityDesign
+from .designer import STALLED, Designer, Solved, Wishes
+from .structure import Proposal, Rival
+from .verdict import failures, hint, judge, tried_advice
+
+# A design that a rival defeats is tried again with R this many times larger.
+_GENTLER = (4.0, 16.0, 100.0, 1e3, 1e4)
+# From this reach of the Riccati search on, an SDP may find a design.
+_PROMISING = 0.7
+_NOT_GUARANTEED = (
+    "The log shows dynamics beyond the lags and features. The loop is stable and has no offset, "
+    "but the settling time, decay rate or l2 gain that was asked for is not guaranteed."
+)
+
+
+class Checked(NamedTuple):
+    """A design, and what its user must be warned of."""
+
+    design: VelocityDesign
+    cautions: list[VelocityWarning]
+
+
+class Task(NamedTuple):
+    """How to design from any log. A `quick` task explains nothing, and serves to try advice."""
+
+    wishes: Wishes
+    noise: Noise
+    checks: str
+    quick: bool = False
+
+    def run(self, data: DataDictionary, embedding: LPVEmbedding) -> Checked:
+        found = self._plants(data, embedding)
+        if (
+            found.ends
+            and found.ends.minor
+            and self.checks != "off"
+            and (reach := self._reach(found)) < 1
+        ):
+            # What sampling adds is too much for one storage, but may count as unmodelled dynamics.
+            plain = found.without_sampling(self.noise)
+            if self._reach(plain) > max(reach, _PROMISING):
+                with suppress(InfeasibleError):
+                    if (checked := self._designed(plain)).design.certificate.kind != "nominal":
+                        return checked
+        return self._designed(found)
+
+    def _reach(self, found: Identified) -> float:
+        return riccati.reach(replace(Designer(found, self.wishes).problem(), disturbed=False))
+
+    def _designed(self, found: Identified) -> Checked:
+        designer = Designer(found, self.wishes)
+        problem = designer.problem()
+        rivals = [] if self.checks == "off" else structure.rivals_of(found)
+        try:
+            solved = designer.solve(problem, explain=not self.quick)
+        except InfeasibleError as error:
+            raise self._explained(error, rivals, found) from None
+        if self.wishes.R is None and self.wishes.gains is None:
+            solved = _covering(designer, solved, rivals)
+        design, complaint = self._judged(designer.design(solved, not self.quick), rivals)
+        cautions: list[VelocityWarning] = []
+        if found.regression.n_spare == 0 and found.plants.kind == "exact":
+            cautions.append(CertificateWarning(found.plants.assumptions[0]))
+        if not solved.solution.converged:
+            cautions.append(VelocityWarning(STALLED))
+        return Checked(design, cautions + [StructureWarning(complaint)] * bool(complaint))
+
+    def _plants(self, data: DataDictionary, embedding: LPVEmbedding) -> Identified:
+        try:
+            return identify(data, embedding, self.noise)
+        except (DataError, ExcitationError, InfeasibleError) as error:
+            if self.quick or not (faults := structure.faults_of(data, embedding)):
+                raise
+            raise type(error)(sentences(hint(faults, self._works), "Also:", str(error))) from None
+
+    def _explained(
+        self, error: InfeasibleError, rivals: Sequence[Rival], found: Identified
+    ) -> InfeasibleError:
+        if self.quick:
+            return error
+        cause, nominal = hint(rivals, self._works), ""
+        if self.noise != "ignore" and found.plants.uncertainty:
+            best_fit = found._replace(plants=found.plants.shrunk(0.0))
+            designer = Designer(best_fit, self._quickened().wishes)
+            try:
+                designer.solve(designer.problem(), explain=False)
+                nominal = "With " + setting("noise", "ignore") + " you get a design, uncertified."
+            except VelocityError:
+                pass
+        parts = (cause, str(error)) if rivals and rivals[0].gross else (str(error), cause)
+        return InfeasibleError(sentences(*parts, nominal))
+
+    def _judged(
+        self, design: VelocityDesign, rivals: Sequence[Rival]
+    ) -> tuple[VelocityDesign, str]:
+        design, objection, complaint, fatal = judge(design, rivals)
+        wishes = self.wishes
+        if objection is None:
+            demanded = wishes.decay_rate or wishes.settling_time or wishes.objective != "cost"
+            return design, _NOT_GUARANTEED * bool(demanded and not design.certificate.storage_falls)
+        if not self.quick:
+            telling = [each for each in rivals if each.material] or [objection]
+            complaint = sentences(
+                complaint, tried_advice(telling, self._works) or objection.experiment
+            )
+        if fatal and self.checks == "refuse" and self.noise != "ignore":
+            raise StructureError(
+                complaint
+                + " With "
+                + setting("checks", "warn")
+                + " you get the design, uncertified."
+            )
+        notes = (*design.certificate.notes, complaint)
+        return replace(design, certificate=replace(design.certificate, notes=notes)), complaint
+
+    def _quickened(self) -> Task:
+        wishes = replace(self.wishes, method="auto", solver=None)
+        if wishes.objective == "cost" and wishes.gain != "scheduled":
+            wishes = replace(wishes, method="riccati")
+        return Task(wishes, self.noise, "refuse", quick=True)
+
+    def _works(self, proposal: Proposal) -> bool:
+        """Whether the same settings give a design from this, with no warning."""
+        try:
+            return not self._quickened().run(proposal.data, proposal.embedding).cautions
+        except (VelocityError, np.linalg.LinAlgError):
+            return False
+
+
+def _covering(designer: Designer, solved: Solved, rivals: Sequence[Rival]) -> Solved:
+    """Return the least gentle design that covers the rivals, or `solved` if none does."""
+
+    def covers(each: Solved) -> bool:
+        return not any(failures(designer.design(each, thorough=False), rivals))
+
+    if not rivals or any(rival.gross for rival in rivals) or covers(solved):
+        return solved
+    problem = designer.problem()
+    for factor in _GENTLER:
+        try:
+            gentler = designer.solve(replace(problem, R=factor * problem.R), explain=False)
+        except VelocityError:
+            break
+        if covers(gentler):
+            return gentler
+    return solved

@@ -1,0 +1,194 @@
+"""Rivals with another memory: a dead time, or states that are not measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._checks import Array, Mask
+from ...data.lags import Lags
+from ...data.regression import Regression, scaled_least_squares
+from ...embedding.features import lag_label, lagged_formula
+from ...embedding.schedule import FeatureSchedule
+from ...messages import Message
+from ...uncertainty.dead_time import DelayScan, input_terms, oldest_input
+from ...uncertainty.extension import Evidence, Extender
+from ...uncertainty.identification import Identified
+from ...uncertainty.lag_search import LagSearch
+from ...uncertainty.log_fit import PENALTY, LogFit
+from ...uncertainty.sampling_error import points_across
+from .frozen_plants import FrozenPlants, Slopes, logged_points, picked, spanning, term_slopes
+from .rival import NO_BETTER, Proposal, Rival, better_by
+
+# (more lags of the states, more of the inputs), the simplest first
+_MORE = ((0, 1), (1, 0), (1, 1), (0, 2), (0, 3), (2, 2))
+DEEPEST = 3
+# A rival is named by the fewest lags that earn this share of the best one's gain.
+_NAMED_SHARE = 0.8
+# In twice the log-likelihood: what makes another dead time significantly better.
+_SIGNIFICANT = 25.0
+_MOST_EQUALS = 4
+FASTER_INPUT = "Log again with an input that changes faster" + Message(
+    ", such as prbs or random_steps.", ", such as a PRBS."
+)
+
+
+def longer_memory(found: Identified, extender: Extender) -> list[Rival]:
+    """Return the simplest plant with more lags that the log shows, if there is one."""
+    regression, levels = extender.fit.regression, extender.levels
+    points = spanning(regression, logged_points(regression))
+    of_inputs, seen = input_terms(regression), set(regression.labels)
+    # Of the terms one sample further back, those that are no term already.
+    blocks: list[tuple[Array, Slopes, Mask]] = []
+    for back in range(1, DEEPEST + 1):
+        names = [_earlier(regression, i, back) for i in range(len(regression.labels))]
+        new = np.array([name not in seen for name in names])
+        seen |= set(names)
+        slopes = picked(term_slopes(regression, points, back), new)
+        blocks.append((levels.earlier(back)[new], slopes, of_inputs[new]))
+
+    def parts(outputs: int, inputs: int) -> list[tuple[Array, Slopes]]:
+        wanted = (
+            np.where(late, back <= inputs, back <= outputs)
+            for back, (*_, late) in enumerate(blocks, 1)
+        )
+        return [
+            (c[w], picked(s, w)) for (c, s, _), w in zip(blocks, wanted, strict=True) if w.any()
+        ]
+
+    def evidence_of(more: tuple[int, int]) -> Evidence:
+        return extender.evidence(np.vstack([c for c, _ in parts(*more)]), among=len(_MORE))
+
+    tried = {more: evidence_of(more) for more in _MORE}
+    significant = {more: each for more, each in tried.items() if each.excess > 0}
+    if not significant:
+        return []
+    gains = {more: np.log(each.improvement) for more, each in significant.items()}
+    more = next(more for more, gain in gains.items() if gain >= _NAMED_SHARE * max(gains.values()))
+    columns, slopes_ = zip(*parts(*more), strict=True)
+    model = extender.model(np.vstack(columns), more_order=more[0])
+    plants = FrozenPlants(
+        regression, model.draws, [term_slopes(regression, points), *slopes_], points
+    )
+    given = found.data.lags
+    lags = Lags(given.outputs + more[0], given.inputs + more[1], given.delay)
+    evidence = extender.confirmed(tried[more], model)
+    finding = f"More lags explain {better_by(evidence)}"
+    return [Rival(finding, evidence, plants.instability, partial(_proposals, found, lags))]
+
+
+def _earlier(regression: Regression, term: int, back: int) -> str:
+    label, data = regression.labels[term], regression.data
+    if regression.unknown[term] < len(regression.signals):
+        return lag_label(label, back)
+    if isinstance(regression.schedule, FeatureSchedule):
+        return lagged_formula(label, dict.fromkeys(data.measured_labels + data.input_labels, back))
+    return f"{label}, {back} back"
+
+
+def other_dead_times(found: Identified, fit: LogFit) -> list[Rival]:
+    """Return a dead time that explains the log better, or else those that do as well."""
+    data, schedule = fit.regression.data, fit.regression.schedule
+    lags, n_u = data.lags, len(data.inputs)
+    own = lags.delay or (0,) * n_u
+    oldest = oldest_input(data.lengths, len(data.measured_labels), n_u)
+    if oldest <= lags.inputs:
+        return []
+    scanned = fit.on(Regression(schedule, data, skip=oldest - min(lags.depth, oldest)))
+    if scanned.regression.n_spare < 2 * len(scanned.regression.terms):
+        return []
+    scan = DelayScan(scanned.levels, found.fit.row_filters, oldest)
+    choices = scan.around(own, lags.beyond_delay)
+    costs = scan.costs(choices, lags.beyond_delay) - scan.costs(np.array([own]), lags.beyond_delay)
+    costs[(choices == own).all(axis=1)] = np.inf
+    if costs.min() < -_SIGNIFICANT:
+        start = scan.best(own, lags.beyond_delay, 0.0)[0]
+        best = LagSearch(data, lambda _: found.embedding).best_delay(
+            lags.outputs, lags.beyond_delay, start
+        )
+        for delay in dict.fromkeys([best, start]):
+            if delay != own and (rival := _with_delay(found, fit, delay)) and rival.significant:
+                return [rival]
+    equals = choices[costs < PENALTY]
+    equals = equals[np.argsort(equals.sum(axis=1), kind="stable")]
+    spread = np.unique(np.linspace(0, len(equals) - 1, min(len(equals), _MOST_EQUALS)).astype(int))
+    return [
+        rival for each in equals[spread] if (rival := _with_delay(found, fit, tuple(each.tolist())))
+    ]
+
+
+def _with_delay(found: Identified, fit: LogFit, delay: tuple[int, ...]) -> Rival | None:
+    """Fit the plant with these dead times in full, and return it unless the log rules it out."""
+    data, schedule = fit.regression.data, fit.regression.schedule
+    lags = Lags.after(data.lags.outputs, data.lags.beyond_delay, delay)
+    base = fit.on(Regression(schedule, data, skip=max(lags.inputs - data.lags.inputs, 0)))
+    regression, levels = base.regression, base.levels
+    points = logged_points(regression)
+    if isinstance(schedule, FeatureSchedule):
+        points = points_across(schedule, regression.signals)
+    points, late = spanning(regression, points), input_terms(regression)
+
+    shifts = set(np.subtract(delay, data.lags.delay or 0).tolist())
+    if len(shifts) == 1 and (back := shifts.pop()) > 0:
+        columns, slopes = (
+            levels.earlier(back)[late],
+            picked(term_slopes(regression, points, back), late),
+        )
+    else:  # the features stay where they are
+        late &= regression.unknown < len(regression.signals)
+        ages = [(j, d + i) for j, d in enumerate(delay) for i in range(lags.beyond_delay + 1)]
+        now = data.as_measured(levels.samples)
+        columns = np.array([data.without_lags().inputs[j, now - age] for j, age in ages])
+        unit = np.broadcast_to(
+            np.eye(len(ages))[:, np.newaxis], (len(ages), points.shape[1], len(ages))
+        )
+        slopes = dict(
+            zip((lag_label(data.input_labels[j], age) for j, age in ages), unit, strict=True)
+        )
+
+    if base.rows:
+        extender = Extender(base)
+        model, own = extender.model(columns, late), extender.model(columns[:0])
+        ratios = (own.innovations / (model.innovations + 1e-300))[base.rows]
+        gain, draws = 2 * len(regression) * np.log(ratios).sum(), model.draws
+    else:
+        terms = np.vstack(
+            [levels.terms * ~late[:, np.newaxis], columns - columns.mean(axis=1, keepdims=True)]
+        )
+        draws = scaled_least_squares(terms, levels.targets, 1e-10)[np.newaxis]
+        left = np.linalg.norm(levels.targets - draws[0] @ terms, axis=1)
+        gain, ratios = (
+            0.0 if (left < 1e-8 * np.linalg.norm(levels.targets, axis=1)).all() else -np.inf,
+            np.ones(1),
+        )
+    if gain < -PENALTY:
+        return None
+    # A rival that is only just plausible has little of its error left to spend.
+    draws = draws[0] + (draws - draws[0]) * np.sqrt(min(1 + gain / PENALTY, 1.0))
+    plants = FrozenPlants(regression, draws, [term_slopes(regression, points), slopes], points)
+    samples = " and ".join(map(str, delay if len(set(delay)) > 1 else delay[:1]))
+    samples += " sample" if samples == "1" else " samples"
+    if gain <= _SIGNIFICANT:
+        finding = f"The log cannot tell this plant from one with an input delay of {samples}"
+        return Rival(finding, NO_BETTER, plants.instability, experiment=FASTER_INPUT)
+    effect = extender.evidence(columns).effect
+    evidence = Evidence(gain - _SIGNIFICANT, float(ratios.max()), effect)
+    finding = f"A dead time of about {samples} explains {better_by(evidence)}"
+    return Rival(finding, evidence, plants.instability, partial(_proposals, found, lags))
+
+
+def _proposals(found: Identified, lags: Lags) -> Iterator[Proposal]:
+    """Offer the rival's lags, and then those of a search."""
+    data, embedding = found.data, found.embedding
+    # Plain lags also hold a dead time that is not a whole number of samples.
+    first = Lags(lags.outputs, lags.inputs) if lags.inputs <= DEEPEST else lags
+    own = data.lags
+    least = Lags(own.outputs + (lags.outputs > own.outputs), own.inputs + 1, own.delay)
+    for each in [least, first] if lags.delay == own.delay else [first]:
+        yield Proposal("Design from " + each.call() + ".", data.lagged(each), embedding)
+    searched = LagSearch(data, lambda _: embedding).over_orders()
+    for each in dict.fromkeys([lags, *(candidate.lags for candidate in searched[:2])]):
+        if each not in (first, data.lags):
+            yield Proposal("Design from " + each.call() + ".", data.lagged(each), embedding)

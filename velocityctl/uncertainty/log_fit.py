@@ -1,0 +1,262 @@
+"""The best fit of a log together with a model of its noise."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array, Indices, Mask
+from .._progress import counted
+from ..data.regression import Regression
+from ..messages import NOISE_BOUND
+from .filtered_fit import Equations, FilteredFit, inverse
+from .noise_filter import WHITE, NoiseFilter
+from .noise_search import joint_fits, row_fits
+
+# What each further coefficient of the plant must earn, in units of twice the log-likelihood.
+PENALTY = 10.0
+# Residuals below this share of a signal's variation are numerical, not noise.
+_EXACT = 1e-9
+# The work of a joint fit grows with the fifth power of the number of rows.
+MOST_JOINT_ROWS = 6
+_MOST_SEARCHED = 12_000
+_MOST_EXAMINED = 20_000
+_EQUATIONS_PER_UNKNOWN = 8
+# Each experiment's own offset and initial state bias the fit of shorter ones beyond repair.
+_SHORTEST_RUN = 30
+# A psi's terms about one point can be dependent where those between any two are not.
+_LEAST_ANCHORS = 4
+
+
+class Group(NamedTuple):
+    """Rows that are fitted together, and the optima that were found for them, the best first."""
+
+    rows: list[int]
+    fits: list[FilteredFit]
+
+
+class LogFit:
+    """Θ by the prediction-error method. Nothing is fitted until it is asked for.
+
+    Attributes
+    ----------
+    rows : list of int
+        The measured states that the log does not explain exactly.
+    shortfall : str
+        Why the log is too short for a model of its noise; empty if it is not.
+    """
+
+    def __init__(self, regression: Regression, thorough: bool = True) -> None:
+        self.regression, self.thorough = regression, thorough
+        self.order = regression.data.lags.outputs + 1
+        self.rows: list[int] = np.flatnonzero(~exact_rows(regression)).tolist()
+        self.shortfall = _shortfall(regression, self.order) if self.rows else ""
+        self.usable = bool(self.rows) and not self.shortfall
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.regression)
+
+    @cached_property
+    def alone(self) -> list[Group]:
+        """Each row with a filter of its own, on a part of the log if that is long."""
+        part = self.levels.part
+        if self.shortfall:
+            return [Group([i], [FilteredFit(part.of_rows([i]), WHITE)]) for i in self.rows]
+        thorough = self.thorough and len(self.rows) <= MOST_JOINT_ROWS
+        rows = counted(self.rows, "Fitting")
+        return [Group([i], row_fits(part.of_rows([i]), self.order, thorough)) for i in rows]
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        whole, part, groups = self.levels.equations, self.levels.part, self.alone
+        if self.thorough and self.usable and 1 < len(self.rows) <= MOST_JOINT_ROWS:
+            alone = [group.fits for group in groups]
+            groups = [Group(self.rows, joint_fits(part.of_rows(self.rows), alone, self.order))]
+        if part is whole:
+            return groups
+        # A log this long tells the optima apart, and a step from the part's is as good as any.
+        return [
+            Group(rows, [FilteredFit(whole.of_rows(rows), best.noise, best.rms).refined(1)])
+            for rows, (best, *_) in groups
+        ]
+
+    @property
+    def row_filters(self) -> dict[int, NoiseFilter]:
+        """For each measured state, the best filter of its own."""
+        found = {row: best.noise for (row,), (best, *_) in self.alone}
+        return dict.fromkeys(range(self.regression.n_measured), WHITE) | found
+
+    @cached_property
+    def optima(self) -> list[list[NoiseFilter]]:
+        """For each group, the best filter of each form that was tried."""
+        groups = self.groups
+        return [
+            list({fit.noise.size: fit.noise for fit in fits[::-1]}.values()) for _, fits in groups
+        ]
+
+    @cached_property
+    def brief(self) -> LogFit:
+        """This fit, on stretches of the log if that is long."""
+        regression = self.regression
+        data = regression.data.thinned(_MOST_EXAMINED)
+        return self if data is regression.data else self.on(Regression(regression.schedule, data))
+
+    def on(self, regression: Regression) -> LogFit:
+        """Return the fit of other equations of the same terms, with the filters of this one."""
+        other = LogFit(regression, self.thorough)
+        other.rows, other.usable, equations = self.rows, self.usable, other.levels.equations
+        other.optima = self.optima
+        other.groups = [
+            Group(rows, [FilteredFit(equations.of_rows(rows), best.noise, best.rms)])
+            for rows, (best, *_) in self.groups
+        ]
+        return other
+
+    def noise_of_others(self, group: Group) -> Array:
+        """Return how the past errors of the rows outside a group would show in its own."""
+        rest = [each.fits[0].errors for each in self.groups if each is not group]
+        return group.fits[0].noise_columns(
+            self.order if rest else 0, np.vstack(rest or [group.fits[0].errors])
+        )
+
+    @cached_property
+    def theta(self) -> Array:
+        """The coefficients of the regression's terms, for the measured states."""
+        return self.levels.coefficients(self.scaled_theta)
+
+    @cached_property
+    def scaled_theta(self) -> Array:
+        """The same for the scaled equations."""
+        theta = np.zeros((self.regression.n_measured, len(self.regression.terms)))
+        for rows, fits in self.groups if self.usable else ():
+            theta[rows] = fits[0].theta
+        return theta
+
+    @cached_property
+    def innovations(self) -> Array:
+        """The rms error of the best prediction of each measured state, one step ahead."""
+        rms = np.zeros(self.regression.n_measured)
+        for group in self.groups:
+            best, others = group.fits[0], self.noise_of_others(group)
+            rms[group.rows] = best.rms
+            if len(others) and best.freedom > 2 * len(others):
+                columns, errors = np.vstack([best.jacobian, others]), best.weighted_errors
+                left = errors - inverse(columns @ columns.T) @ (columns @ errors) @ columns
+                rms[group.rows] *= np.sqrt(
+                    left @ left / (errors @ errors) / (1 - len(others) / len(left))
+                )
+        return np.maximum(rms * self.levels.units, _EXACT * self.regression.targets.std(axis=1))
+
+    @cached_property
+    def sensor_noise(self) -> Array:
+        """The most white noise that each measured signal can hold, in rms.
+
+        That is what cannot be predicted, or less if the errors are weaker at the highest frequency.
+        """
+        n, noise = self.regression.n_measured, np.zeros(self.regression.n_measured)
+        for rows, (fit, *_) in self.groups if self.usable else ():
+            average = fit.noise.average
+            highest = np.eye(len(rows)) - np.tensordot(
+                (-1.0) ** np.arange(len(average)), average, 1
+            )
+            for k, row in enumerate(rows):
+                own = self.theta[row, row : n * self.order : n]
+                plant = 1 + own @ (-1.0) ** np.arange(self.order)
+                level = np.linalg.norm(highest[k] * fit.rms) / (
+                    1 + fit.noise.drift[k : k + 1].sum()
+                )
+                noise[row] = min(fit.rms[k], level / (abs(plant) + 1e-12))
+        return noise * self.levels.units if self.usable else noise
+
+
+class Levels:
+    """A regression as `Equations` in the order of time, scaled about its least-squares fit.
+
+    Differences of samples would put the noise of two into each equation. So a psi is taken between
+    each sample and one anchor for its stretch of the log, whose successor is that stretch's offset.
+
+    Attributes
+    ----------
+    samples : ndarray
+        The sample of the log that each equation starts from.
+    units : ndarray
+        The rms residual of least squares, for each measured state.
+    """
+
+    def __init__(self, regression: Regression) -> None:
+        self.regression, self.whitening = regression, regression.whitening
+        self._anchors: Indices | None = None
+        self.samples, sizes = regression.now, regression.sizes
+        terms, targets = regression.terms, regression.targets
+        if regression.before is not None:
+            pieces = -(-_LEAST_ANCHORS // len(sizes))
+            runs = np.split(self.samples, np.cumsum(sizes)[:-1])
+            runs = [piece for run in runs for piece in np.array_split(run, pieces) if piece.size]
+            sizes = np.array([len(run) for run in runs])
+            self._anchors = np.repeat([run[len(run) // 2] for run in runs], sizes)
+            terms, measured = self.earlier(0), regression.signals[: regression.n_measured]
+            targets = measured[:, self.samples + 1] - measured[:, self._anchors + 1]
+        self.terms, self.targets = terms, targets
+        residuals = targets - regression.least_squares @ terms
+        self.units = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / len(self.samples))
+        residuals /= self.units[:, np.newaxis] + 1e-300
+        self.equations = Equations(self.whitening @ terms, residuals, sizes)
+
+    @cached_property
+    def part(self) -> Equations:
+        return _part_of(self.equations)
+
+    def earlier(self, back: int) -> Array:
+        """Return the terms `back` samples earlier, which the regression must have skipped."""
+        regression, signals = self.regression, self.regression.signals
+        if self._anchors is None:
+            return regression.terms_of(signals, back)
+        return regression.between(signals[:, self.samples - back], signals[:, self._anchors])
+
+    def coefficients(self, scaled: Array) -> Array:
+        """Return Θ of the measured states from that of the scaled equations."""
+        return self.regression.least_squares + self.units[:, np.newaxis] * scaled @ self.whitening
+
+
+def exact_rows(regression: Regression) -> Mask:
+    """Which measured states the log explains down to numerical error."""
+    variation = np.linalg.norm(regression.factor[:, len(regression.terms) :], axis=0)
+    round_off = regression.round_off * np.sqrt(len(regression))
+    return regression.residual_norms <= _EXACT * variation + round_off
+
+
+def _shortfall(regression: Regression, order: int) -> str:
+    enough = _EQUATIONS_PER_UNKNOWN * (len(regression.terms) + order + 2)
+    if regression.n_independent < enough:
+        return (
+            f"The log is too short to average its noise out: that takes about {enough} equations, "
+            f"and it gives {regression.n_independent}. Log for longer, or give a "
+            + NOISE_BOUND
+            + "."
+        )
+    if regression.sizes @ regression.sizes < _SHORTEST_RUN * len(regression):
+        return (
+            "The experiments are too short to average their noise out: each needs about "
+            f"{2 * _SHORTEST_RUN} samples. Log longer ones, or give a " + NOISE_BOUND + "."
+        )
+    return ""
+
+
+def _part_of(equations: Equations) -> Equations:
+    """Return a few evenly spread stretches of a long log, and a short one as it is."""
+    terms, targets, sizes = equations
+    if terms.shape[1] <= 2 * _MOST_SEARCHED:
+        return equations
+    length = _MOST_SEARCHED // 3
+    stretches: list[Indices] = [
+        np.arange(start, min(start + length, end))
+        for end, size in zip(np.cumsum(sizes), sizes, strict=True)
+        for start in range(end - size, end - min(size, length) + 1, length)
+    ]
+    count = max(1, len(stretches) * _MOST_SEARCHED // sum(map(len, stretches)))
+    kept = [stretches[i] for i in np.linspace(0, len(stretches) - 1, count).round().astype(int)]
+    places = np.concatenate(kept)
+    return Equations(terms[:, places], targets[:, places], np.array([len(each) for each in kept]))
