@@ -1,52 +1,67 @@
 """A set that holds the true Θ with a given probability, from the fit with a model of the noise.
 
 Each row gets an ellipsoid from a sandwich covariance of Θ and the filter together. Where the log
-allows another fit as well, the ellipsoid is stretched to hold that one too.
+allows another fit as well, the ellipsoid is widened to hold that one and its own errors too.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtri
 
 from .._checks import Array
-from .filtered_fit import FilteredFit, above, inverse
+from .filtered_fit import Equations, FilteredFit, above, inverse
 from .log_fit import Group, LogFit
-from .noise_search import penalised
+from .noise_search import RULED_OUT, penalised, supported
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
+from .pooled_fit import PIECE, PooledFit
 
-# In twice the log-likelihood: what rules a filter out, and what makes one unlikely.
-_RULED_OUT = 10.0
+# In twice the log-likelihood: what makes a filter unlikely.
 _UNLIKELY = 6.0
 # Halving shows a bias only roughly, so the correction may be off by this many times its size.
 _BIAS_LEFT = 1.5
 _MOST_DAMPINGS = 6
+_SLOWER = 2.5
 _ASSUMPTION = (
     "The noise in the log is random, with zero mean and a short memory but for a slow drift. The "
     "logged input is the one that was applied, and any feedback used only the logged signals."
 )
 
 
+class _Support(NamedTuple):
+    """What a log supports for one group of rows.
+
+    `others` are fits, each with how far it is behind the best in twice the log-likelihood. `bias`
+    is taken off the best, and the set must reach as far as each of the `gaps`.
+    """
+
+    best: FilteredFit | PooledFit
+    others: list[tuple[FilteredFit | PooledFit, float]]
+    bias: Array
+    gaps: list[Array]
+
+
 def confidence_set(fit: LogFit, level: float) -> PlantSet:
     regression, units = fit.regression, fit.levels.units
     n = len(regression.terms)
-    chance, stretches = np.zeros((2, regression.n_measured, n, n))
-    theta = fit.scaled_theta.copy()
-    for group in fit.groups:
-        best = group.fits[0]
+    spreads, theta = np.zeros((regression.n_measured, n, n)), fit.scaled_theta.copy()
+    for k, group in enumerate(fit.searched):
+        best, others, bias, gaps = _of_long_log(fit, k) if fit.is_long else _of_log(fit, group)
         radius = n * fdtri(n, best.freedom, 1 - (1 - level) / len(fit.rows))
-        forgetful = _most_forgetful(best)
-        pairs = zip(best.covariances(), forgetful.covariances(), strict=True)
-        chance[group.rows] = [radius * above(*pair) for pair in pairs]
-        bias = _start_bias(best)
         theta[group.rows] -= bias
-        for gaps in (forgetful.theta - best.theta, _BIAS_LEFT * bias, *_other_fits(fit, group)):
-            for row, gap in zip(group.rows, gaps, strict=True):
-                stretches[row] += _stretch(chance[row] + stretches[row], gap)
+        spread = list(radius * best.covariances())
+        for other, behind in others:
+            # The likelihood allows as much around another fit as that has not yet used up.
+            if (left := radius - max(behind, 0.0)) > 0:
+                spread = list(map(above, spread, left * other.covariances()))
+        for gap in (*(other.theta - best.theta for other, _ in others), _BIAS_LEFT * bias, *gaps):
+            spread = list(map(_stretched, spread, gap))
+        spreads[group.rows] = spread
     round_off = len(regression) * regression.round_off[:, np.newaxis, np.newaxis] ** 2 * np.eye(n)
-    spreads = units[:, np.newaxis, np.newaxis] ** 2 * (chance + stretches) + round_off
+    spreads = units[:, np.newaxis, np.newaxis] ** 2 * spreads + round_off
     return PlantSet(
         with_lag_rows(regression, fit.levels.coefficients(theta)),
         ellipsoids(list(spreads), regression.widened(regression.whitening)),
@@ -58,48 +73,76 @@ def confidence_set(fit: LogFit, level: float) -> PlantSet:
     )
 
 
-def _most_forgetful(fit: FilteredFit) -> FilteredFit:
-    """Return the fit with about the shortest memory that the log does not rule out.
+def _of_log(fit: LogFit, group: Group) -> _Support:
+    best, *others = fits = supported(group.fits)
+    others += _slower_drift(fits)
+    behind = [(other, penalised(other) - penalised(best)) for other in others]
+    bias = np.zeros_like(best.theta)
+    if len(best.equations.sizes) > 1:
+        short = FilteredFit(_halved(best.equations), best.noise, best.rms)
+        bias = short.refined(2).theta - best.theta
+    return _Support(best, [*_most_forgetful(best), *behind], bias, _cross_noise(fit, group))
+
+
+def _of_long_log(fit: LogFit, k: int) -> _Support:
+    (best, start), *others = fit.pooled[k]
+    equations = fit.levels.equations.of_rows(fit.searched[k].rows)
+    bias = np.zeros_like(best.theta)
+    if equations.sizes.mean() < PIECE / 2:
+        bias = PooledFit(_halved(equations), start).theta - best.theta
+    gaps = _cross_noise(fit, fit.searched[k])
+    behind = ((other, other.cost - best.cost) for other, _ in others)
+    return _Support(best, [each for each in behind if each[1] < RULED_OUT], bias, gaps)
+
+
+def _most_forgetful(fit: FilteredFit) -> Iterator[tuple[FilteredFit, float]]:
+    """Yield the fit with about the shortest memory that the log does not rule out.
 
     Near the unit circle the likelihood is far from quadratic. A little process noise, too faint to
     show, then leaves the slow part of the plant much less certain than the optimum suggests.
     """
-    damping, trial = 2 / fit.equations.sizes.max(), fit
-    for _ in range(_MOST_DAMPINGS * bool(fit.noise.average.size)):
+    if not fit.noise.average.size:
+        return
+    damping = 2 / fit.equations.sizes.max()
+    for _ in range(_MOST_DAMPINGS):
         trial = FilteredFit(fit.equations, fit.noise.damped(1 - damping), fit.rms)
         share = max(trial.objective - fit.objective, 0.0) / _UNLIKELY
         if 0.7 < share < 1.5:
             break
         damping = min(damping / max(share, 0.01) ** 0.5, 1.0)
-    return trial
+    yield trial, min(share, 1.0) * _UNLIKELY
 
 
-def _other_fits(fit: LogFit, group: Group) -> Iterator[Array]:
-    """Yield the way from the best Θ to each other that the log supports."""
-    best, *others = group.fits
-    for other in others:
-        if min(other.cost - best.cost, penalised(other) - penalised(best)) < _RULED_OUT:
-            yield other.theta - best.theta
-    if len(fit.groups) > 1:
-        columns = np.vstack([best.jacobian, fit.noise_of_others(group)])
-        step = inverse(columns @ columns.T) @ (columns @ best.weighted_errors)
-        yield step[: best.theta.size].reshape(best.theta.shape)
+def _slower_drift(fits: list[FilteredFit]) -> Iterator[FilteredFit]:
+    """A slow pole can pass between plant and drift, along a ridge that no ellipsoid follows."""
+    for fit in [each for each in fits if (each.noise.drift > 0).any()][:1]:
+        drift = fit.noise.drift
+        noise = fit.noise._replace(drift=np.where(drift > 0, 1 - (1 - drift) / _SLOWER, drift))
+        slower = FilteredFit(fit.equations, noise, fit.rms).refined(4, hold_drift=True)
+        yield from supported([fits[0], slower])[1:]
 
 
-def _start_bias(fit: FilteredFit) -> Array:
+def _cross_noise(fit: LogFit, group: Group) -> list[Array]:
+    """Return how Θ would move if the errors of the other groups were in this one's filter."""
+    if len(fit.searched) == 1:
+        return []
+    best = group.fits[0]
+    columns = np.vstack([best.jacobian, fit.noise_of_others(group, fit.searched)])
+    step = inverse(columns @ columns.T) @ (columns @ best.weighted_errors)
+    return [step[: best.theta.size].reshape(best.theta.shape)]
+
+
+def _halved(equations: Equations) -> Equations:
     """Each experiment's own offset and initial state bias Θ by about 1 / its length.
 
     More experiments do not average that out. Halving each one about doubles it.
     """
-    sizes = fit.equations.sizes
-    if len(sizes) == 1:
-        return np.zeros_like(fit.theta)
+    sizes = equations.sizes
     halves = np.column_stack([sizes // 2, sizes - sizes // 2]).ravel()
-    short = FilteredFit(fit.equations._replace(sizes=halves[halves > 0]), fit.noise, fit.rms)
-    return short.refined(2).theta - fit.theta
+    return equations._replace(sizes=halves[halves > 0])
 
 
-def _stretch(spread: Array, gap: Array) -> Array:
-    """Return what to add to an ellipsoid so that it holds `gap` with room around it."""
-    distance = float(np.sqrt(gap @ np.linalg.solve(spread, gap))) + 1e-9
-    return np.outer(gap, gap) * max((distance + 0.5) ** 2 - 1, 0.0) / distance**2
+def _stretched(spread: Array, gap: Array) -> Array:
+    """Return an ellipsoid that also holds `gap`, with room around it."""
+    distance = float(abs(gap @ inverse(spread) @ gap)) ** 0.5 + 1e-9
+    return spread + np.outer(gap, gap) * max((distance + 0.5) ** 2 - 1, 0.0) / distance**2

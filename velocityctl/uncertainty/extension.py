@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from .dead_time import input_terms
 from .filtered_fit import Equations, FilteredFit, inverse
 from .log_fit import Group, LogFit
 from .noise_filter import in_each_row
-from .noise_search import penalised
+from .noise_search import penalised, plain_filters
 
 # The chance that one family of tests cries wolf on a healthy log.
 _FALSE_ALARM = 2e-4
@@ -22,6 +24,9 @@ _SPARE_ORDER = 2
 _SLOW_POLES = (0.9, 0.99)
 # A column with less of its own than this repeats the terms.
 _DEPENDENT = 1e-7
+# What is this small after it was scaled to 1 was round-off.
+_NOT_RESOLVED = 1e-3
+_WORTH_TESTING = 0.8
 # Steps of the filter in a further fit, which a group of rows shares.
 _STEPS = 8
 _DRAWS = 8
@@ -40,21 +45,27 @@ class Evidence(NamedTuple):
         The most by which they divide a group's errors.
     effect : float
         What they explain, as a share of what the inputs do.
+    chance : float
+        What chance could give, in twice the log-likelihood.
     """
 
     excess: float
     improvement: float
     effect: float
+    chance: float = 0.0
 
 
-class Model(NamedTuple):
-    """Coefficients of the terms and then the further columns, for each measured state.
+class Model:
+    """The `best` coefficients of the terms and then further columns, for each measured state."""
 
-    `draws` holds the best fit first, and then others that its errors allow.
-    """
+    def __init__(self, best: Array, innovations: Array, moves: Callable[[], Array]) -> None:
+        self.best, self.innovations, self._moves = best, innovations, moves
 
-    draws: Array
-    innovations: Array
+    @cached_property
+    def draws(self) -> Array:
+        """The best fit first, and then others that its errors allow."""
+        moves = self._moves()
+        return np.concatenate([[self.best], self.best + moves, self.best - moves])
 
 
 class Extender:
@@ -76,18 +87,31 @@ class Extender:
 
     def evidence(self, columns: Array, among: int = 1, beside: Array | None = None) -> Evidence:
         """Test columns together, which were picked `among` this many choices."""
+        return self.evidences(columns, [np.ones(len(columns), bool)], among, beside)[0]
+
+    def evidences(
+        self, columns: Array, choices: Sequence[Mask], among: int, beside: Array | None = None
+    ) -> list[Evidence]:
+        """The same for several choices of the columns, which are filtered only once."""
         risk = _FALSE_ALARM / (among * len(self._tests))
-        found = [tests.evidence(columns, risk, beside) for tests in self._tests]
-        return Evidence(*np.max(found, axis=0))
+        found = [tests.evidences(columns, choices, risk, beside) for tests in self._tests]
+        return [Evidence(*each) for each in np.max(found, axis=0)]
 
     def confirmed(self, evidence: Evidence, model: Model) -> Evidence:
-        """Return the evidence with the improvement of the full fit, if that is more."""
-        own = (
+        """Return the evidence as the full fit bears it out.
+
+        A score test lets the filter's roots move through the unit circle, and so can promise a gain
+        that no real filter gives.
+        """
+        ratios = [
             fits[0].rms * self.levels.units[rows] / model.innovations[rows]
             for rows, fits in self.fit.groups
+        ]
+        gain = 2 * len(self.levels.samples) * max(np.log(each).sum() for each in ratios)
+        return evidence._replace(
+            excess=min(evidence.excess, float(gain) - evidence.chance),
+            improvement=max(evidence.improvement, *(float(each.max()) for each in ratios)),
         )
-        ratio = max(each.max() for each in own)
-        return evidence._replace(improvement=max(evidence.improvement, float(ratio)))
 
     def model(self, columns: Array, without: Mask | None = None, more_order: int = 0) -> Model:
         """Fit again, the filter too, with these columns beside the terms or in place of some.
@@ -101,9 +125,7 @@ class Extender:
             np.ones(n_terms, bool) if without is None else ~without, np.ones(len(columns), bool)
         )
         free = kept & (np.arange(len(kept)) < (n_terms if without is None else len(kept)))
-        whitening, free_whitening = (
-            _whitening(every * which[:, np.newaxis]) for which in (kept, free)
-        )
+        whitening = _whitening(every * kept[:, np.newaxis])
         terms = whitening @ every
         start = levels.targets @ terms.T
         units = np.linalg.norm(levels.targets - start @ terms, axis=1, keepdims=True) + 1e-300
@@ -111,25 +133,39 @@ class Extender:
             terms, (levels.targets - start @ terms) / units, levels.equations.sizes
         )
 
-        draws = np.repeat([start @ whitening], 1 + 2 * _DRAWS, axis=0)
-        rms, rng = np.zeros(len(units)), np.random.default_rng(0)
+        theta, rms, fits = start @ whitening, np.zeros(len(units)), []
+        n_rows = max(len(self.fit.rows), 1)
+        n_steps = _STEPS // n_rows + int(n_rows <= 2 * _STEPS)
         for (rows, (best, *_)), optima in zip(self.fit.groups, self.fit.optima, strict=True):
-            # What the columns explain may have passed for a drift, so each form gets a new chance.
+            # What the columns explain has bent the filters, so plain ones get a new chance too.
             more, own = more_order * self.fit.usable, equations.of_rows(rows)
-            fits = (FilteredFit(own, noise.longer(more), best.rms) for noise in optima)
-            fit = min(fits, key=penalised).refined(_STEPS // len(rows) + 1)
+            filters = [noise.longer(more) for noise in optima]
+            if self.fit.usable and len(columns):
+                filters += plain_filters(self.fit.order + more, len(rows))
+            starts = (FilteredFit(own, noise, best.rms) for noise in filters)
+            fit = min(starts, key=penalised).refined(n_steps)
             rms[rows] = fit.rms * units[rows, 0]
-            draws[:, rows] += units[rows] * fit.theta @ whitening
-            together = draws[0, rows] * ~free
-            summed = fit.filtered(together @ every / units[rows])[:: len(rows) + 1].sum(axis=0)
-            varied = np.vstack([summed, fit.filtered(free_whitening @ every)])
-            values, vectors = np.linalg.eigh(fit.scatter(fit.influences(varied)))
-            root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
-            steps = _DRAW_SIZE * rng.standard_normal((_DRAWS, len(root))) @ root
-            steps = np.vstack([steps, -steps])
-            moves = steps[:, 1:].reshape(len(steps), len(rows), -1) @ free_whitening * units[rows]
-            draws[1:, rows] += moves + steps[:, :1, np.newaxis] * together
-        return Model(draws, rms)
+            theta[rows] += units[rows] * fit.theta @ whitening
+            fits.append((rows, fit.noise, fit.rms))
+
+        def moves() -> Array:
+            result, rng = np.zeros((_DRAWS, *theta.shape)), np.random.default_rng(0)
+            basis = _whitening(every * free[:, np.newaxis])
+            for rows, noise, sizes in fits:
+                fit, together = (
+                    FilteredFit(equations.of_rows(rows), noise, sizes),
+                    theta[rows] * ~free,
+                )
+                summed = fit.filtered(together @ every / units[rows])[:: len(rows) + 1].sum(axis=0)
+                varied = np.vstack([summed, fit.filtered(basis @ every)])
+                values, vectors = np.linalg.eigh(fit.scatter(fit.influences(varied)))
+                root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
+                steps = _DRAW_SIZE * rng.standard_normal((_DRAWS, len(root))) @ root
+                result[:, rows] = steps[:, 1:].reshape(_DRAWS, len(rows), -1) @ basis * units[rows]
+                result[:, rows] += steps[:, :1, np.newaxis] * together
+            return result
+
+        return Model(theta, rms, moves)
 
 
 class _Tests:
@@ -138,7 +174,7 @@ class _Tests:
     def __init__(self, fit: LogFit, group: Group, known: Array | None) -> None:
         best = self.best = group.fits[0]
         n, levels = len(group.rows), fit.levels
-        columns = [best.jacobian, fit.noise_of_others(group)]
+        columns = [best.jacobian, fit.noise_of_others(group, fit.groups)]
         if fit.usable:
             spare = best.noise_columns(len(best.noise.average) + _SPARE_ORDER)
             columns += [spare[best.noise.average.size :], _slow_noise(best)]
@@ -175,21 +211,44 @@ class _Tests:
         shares = (own @ errors).reshape(-1, len(columns)) ** 2 / (errors @ errors + 1e-300)
         return np.asarray(shares.sum(axis=0))
 
-    def evidence(self, columns: Array, risk: float, beside: Array | None) -> Evidence:
+    def evidences(
+        self, columns: Array, choices: Sequence[Mask], risk: float, beside: Array | None
+    ) -> list[Evidence]:
         own, errors = self._new(columns, beside)
+        gram, scores = own @ own.T, own @ errors
+        found = []
+        for choice in choices:
+            kept = np.tile(choice, len(self.best.rms))
+            root = _inverse_root(gram[np.ix_(kept, kept)])
+            n_used, energy = len(self._basis) + len(root), float(errors @ errors)
+            if not len(root) or 3 * n_used > errors.size:
+                found.append(Evidence(-np.inf, 1.0, 0.0))
+                continue
+            chance = float(chdtri(len(root), risk))
+            explained = float(np.sum((root @ scores[kept]) ** 2))
+            left = max(energy - explained, 1e-24 * energy)
+            statistic = explained / left * errors.size
+            # Only what passes on white, even errors is worth the robust test.
+            if statistic > _WORTH_TESTING * chance:
+                statistic, explained, left = self._robust(own[kept], errors)
+            found.append(
+                Evidence(
+                    statistic * (1 - n_used / errors.size) - chance,
+                    float(np.sqrt(energy / left)),
+                    float(np.sqrt(explained / self._input_effect)),
+                    chance,
+                )
+            )
+        return found
+
+    def _robust(self, own: Array, errors: Array) -> tuple[float, float, float]:
+        """Return the statistic, and the squared errors that the columns explain and leave."""
         own = _whitening(own) @ own
-        n_used = len(self._basis) + len(own)
-        if not len(own) or 3 * n_used > errors.size:
-            return Evidence(-np.inf, 1.0, 0.0)
         scores = own @ errors
         left = errors - scores @ own
         left += 1e-12 * errors  # an exact fit would leave nothing to compare with
         statistic = scores @ inverse(self.best.scatter(own, left)) @ scores
-        return Evidence(
-            statistic * (1 - n_used / errors.size) - chdtri(len(own), risk),
-            float(np.linalg.norm(errors) / np.linalg.norm(left)),
-            float(np.sqrt(scores @ scores / self._input_effect)),
-        )
+        return float(statistic), float(scores @ scores), float(left @ left)
 
 
 def _slow_noise(fit: FilteredFit) -> Array:
@@ -208,9 +267,14 @@ def _whitening(columns: Array) -> Array:
     sizes = np.linalg.norm(columns, axis=1)
     sizes[sizes == 0] = np.inf
     unit = columns / sizes[:, np.newaxis]
-    values, vectors = np.linalg.eigh(unit @ unit.T)
-    kept = values > _DEPENDENT**2 * max(values.max(initial=0.0), 1.0)
-    first = vectors[:, kept].T / np.sqrt(values[kept, np.newaxis]) / sizes
+    first = _inverse_root(unit @ unit.T) / sizes
     # A second pass regains the digits that the first loses by squaring.
     again = first @ columns
-    return np.asarray(np.linalg.solve(np.linalg.cholesky(again @ again.T), first))
+    return np.asarray(_inverse_root(again @ again.T, _NOT_RESOLVED) @ first)
+
+
+def _inverse_root(gram: Array, least: float = _DEPENDENT**2) -> Array:
+    """From the inner products of unit columns, the matrix that makes them orthonormal."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > least * max(values.max(initial=0.0), 1.0)
+    return np.asarray(vectors[:, kept].T / np.sqrt(values[kept, np.newaxis]))

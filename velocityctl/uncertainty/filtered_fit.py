@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, lapack
 
 from .._checks import Array, Indices
 from .noise_filter import NoiseFilter, Starts, delayed, in_each_row
@@ -25,6 +25,8 @@ _DAMPINGS = (1e-7, 1e-3, 0.03, 1.0)
 _MEMORIES_IN_A_LOG = 8
 # Directions that are this much weaker than the strongest are round-off.
 _DEPENDENT = 1e-13
+# Up to this size in the inverse of its Cholesky factor, a matrix has no such direction.
+_WELL_CONDITIONED = 1e4
 
 
 class Equations(NamedTuple):
@@ -38,11 +40,12 @@ class Equations(NamedTuple):
     sizes: Indices
 
     def of_rows(self, rows: list[int]) -> Equations:
-        return self._replace(targets=self.targets[rows])
+        every = rows == list(range(len(self.targets)))
+        return self if every else self._replace(targets=self.targets[rows])
 
 
 class FilteredFit:
-    """The best Θ for one noise filter.
+    """The best Θ for one noise filter, unless `theta` gives another.
 
     Attributes
     ----------
@@ -54,16 +57,20 @@ class FilteredFit:
         The same with the starts integrated out. It compares only filters of one form.
     """
 
-    def __init__(self, equations: Equations, noise: NoiseFilter, rms: Array | None = None) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        noise: NoiseFilter,
+        rms: Array | None = None,
+        theta: Array | None = None,
+    ) -> None:
         self.equations, self.noise = equations, noise
         terms, targets, sizes = equations
         self._weights = np.ones(len(targets)) if rms is None else 1 / rms
         self.starts = Starts(noise, sizes, self._weights)
         filtered = self.filtered(terms, targets)
         self._columns, wanted = filtered[:-1], filtered[-1]
-        gram = filtered @ filtered.T
-        self._inverse = inverse(gram[:-1, :-1])
-        theta = self._inverse @ gram[:-1, -1]
+        theta = self._inverse @ (self._columns @ wanted) if theta is None else theta.ravel()
         self.theta = theta.reshape(len(targets), len(terms))
         self.weighted_errors = wanted - theta @ self._columns
         self.errors = (self.weighted_errors.reshape(-1, len(targets)) / self._weights).T
@@ -73,11 +80,16 @@ class FilteredFit:
         self.cost = float(2 * (terms.shape[1] - len(sizes)) * np.log(self.rms).sum())
         self.objective = float(2 * self.n_free * np.log(self.rms).sum() + self.starts.volume)
 
+    @cached_property
+    def _inverse(self) -> Array:
+        return inverse(self._columns @ self._columns.T)
+
     def filtered(self, terms: Array, targets: Array | None = None) -> Array:
         """Return how each term, added to each row in turn, shows in the weighted errors."""
-        columns = in_each_row(terms, len(self._weights))
+        n = len(self._weights)
+        columns = in_each_row(terms, n, spare=int(targets is not None))
         if targets is not None:
-            columns = np.concatenate([columns, targets.T[np.newaxis]])
+            columns[-1] = targets.T
         return self.starts.removed(self.noise.whiten(columns))
 
     def noise_columns(self, order: int, errors: Array | None = None) -> Array:
@@ -111,8 +123,9 @@ class FilteredFit:
         errors = (self.weighted_errors if errors is None else errors).reshape(-1, len(self.rms))
         n, influences = len(influences), influences.reshape(len(influences), *errors.shape)
         between_rows = errors.T @ errors / len(errors)
-        white = (influences @ between_rows).reshape(n, -1) @ influences.reshape(n, -1).T
-        scores = np.einsum("ikj,kj->ik", influences, errors)
+        white = (influences.reshape(-1, len(self.rms)) @ between_rows).reshape(n, -1)
+        white = white @ influences.reshape(n, -1).T
+        scores = np.einsum("itr,tr->it", influences, errors)
         length = max(_SHORTEST_BATCH, len(errors) // (_BATCHES_PER_TERM * n))
         sums = np.add.reduceat(scores, np.arange(0, len(errors), length), axis=1)
         # So few sums scatter by about this much, and a maximum keeps only the upward errors.
@@ -135,27 +148,28 @@ class FilteredFit:
             [self.scatter(row) for row in np.split(self.influences(self._columns), len(self.theta))]
         )
 
-    def refined(self, most_steps: int = _MOST_STEPS) -> FilteredFit:
+    def refined(self, most_steps: int = _MOST_STEPS, hold_drift: bool = False) -> FilteredFit:
         """Return the fit at the nearest optimum of the filter."""
-        fit = self
-        for _ in range(most_steps * bool(self.noise.size)):
-            better = fit._stepped()
+        fit, n_moved = self, self.noise.average.size if hold_drift else self.noise.size
+        for _ in range(most_steps * bool(n_moved)):
+            better = fit._stepped(n_moved)
             if better.objective > fit.objective - _CONVERGED:
                 return better
             fit = better
         return fit
 
-    def _stepped(self) -> FilteredFit:
-        columns = self.filter_columns
+    def _stepped(self, n_moved: int) -> FilteredFit:
+        columns = self.filter_columns[:n_moved]
         overlap = columns @ self._columns.T
         curvature = columns @ columns.T - overlap @ self._inverse @ overlap.T
         variance = self.weighted_errors @ self.weighted_errors / (self.n_free * len(self.rms))
-        slope = columns @ self.weighted_errors + variance * self.starts.slope()
+        slope = columns @ self.weighted_errors + variance * self.starts.slope()[:n_moved]
         radius = 1 - _MEMORIES_IN_A_LOG / max(self.errors.shape[1], 2 * _MEMORIES_IN_A_LOG)
         for damping in _DAMPINGS:
             step = inverse(curvature + damping * np.diag(np.diag(curvature))) @ slope
             if step @ slope < _CONVERGED * variance:
                 break
+            step = np.append(step, np.zeros(self.noise.size - n_moved))
             for share in (1.0, 0.3):
                 noise = self.noise.moved(share * step, radius)
                 if (
@@ -178,7 +192,13 @@ def above(first: Array, second: Array) -> Array:
 def inverse(gram: Array) -> Array:
     """The pseudo-inverse of a matrix of inner products, whatever the sizes of its vectors."""
     sizes = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, np.newaxis])
+    unit = gram / sizes / sizes[:, np.newaxis]
+    if len(unit):
+        factor, failed = lapack.dpotrf(unit)
+        if not failed and np.abs(root := lapack.dtrtri(factor)[0]).max() < _WELL_CONDITIONED:
+            root /= sizes[:, np.newaxis]
+            return np.asarray(root @ root.T)
+    values, vectors = np.linalg.eigh(unit)
     kept = values > _DEPENDENT * values.max(initial=0.0)
     root = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, np.newaxis]
     return np.asarray(root @ root.T)

@@ -13,7 +13,8 @@ from ..data.regression import Regression
 from ..messages import NOISE_BOUND
 from .filtered_fit import Equations, FilteredFit, inverse
 from .noise_filter import WHITE, NoiseFilter
-from .noise_search import joint_fits, row_fits
+from .noise_search import joint_fits, row_fits, supported
+from .pooled_fit import PooledFit
 
 # What each further coefficient of the plant must earn, in units of twice the log-likelihood.
 PENALTY = 10.0
@@ -21,8 +22,8 @@ PENALTY = 10.0
 _EXACT = 1e-9
 # The work of a joint fit grows with the fifth power of the number of rows.
 MOST_JOINT_ROWS = 6
-_MOST_SEARCHED = 12_000
-_MOST_EXAMINED = 20_000
+_MOST_SEARCHED = 9_000
+_MOST_EXAMINED = 12_000
 _EQUATIONS_PER_UNKNOWN = 8
 # Each experiment's own offset and initial state bias the fit of shorter ones beyond repair.
 _SHORTEST_RUN = 30
@@ -70,17 +71,43 @@ class LogFit:
         return [Group([i], row_fits(part.of_rows([i]), self.order, thorough)) for i in rows]
 
     @cached_property
+    def searched(self) -> list[Group]:
+        """The rows together where that is affordable, on the same part."""
+        if not (self.thorough and self.usable and 1 < len(self.rows) <= MOST_JOINT_ROWS):
+            return self.alone
+        part, alone = self.levels.part.of_rows(self.rows), [group.fits for group in self.alone]
+        return [Group(self.rows, joint_fits(part, alone, self.order))]
+
+    @property
+    def is_long(self) -> bool:
+        return self.levels.part is not self.levels.equations
+
+    @cached_property
     def groups(self) -> list[Group]:
-        whole, part, groups = self.levels.equations, self.levels.part, self.alone
-        if self.thorough and self.usable and 1 < len(self.rows) <= MOST_JOINT_ROWS:
-            alone = [group.fits for group in groups]
-            groups = [Group(self.rows, joint_fits(part.of_rows(self.rows), alone, self.order))]
-        if part is whole:
-            return groups
-        # A log this long tells the optima apart, and a step from the part's is as good as any.
+        """The same on all the equations. The set of plants from a long log needs only `pooled`."""
+        return self._filtered(self.levels.equations) if self.is_long else self.searched
+
+    @cached_property
+    def pooled(self) -> list[list[tuple[PooledFit, FilteredFit]]]:
+        """For each group, the fits of a long log and the optima they start from, best first."""
+        groups = []
+        for rows, fits in self.searched:
+            best, *others = supported(fits)
+            precisions = [inverse(each) for each in best.covariances()]
+            gaps = ((fit, zip(fit.theta - best.theta, precisions, strict=True)) for fit in others)
+            # An optimum within the best one's errors would step to the same place.
+            apart = [
+                fit for fit, pairs in gaps if sum(g @ w @ g for g, w in pairs) > best.theta.size
+            ]
+            whole = self.levels.equations.of_rows(rows)
+            pooled = [(PooledFit(whole, start), start) for start in (best, *apart)]
+            groups.append(sorted(pooled, key=lambda each: each[0].cost))
+        return groups
+
+    def _filtered(self, equations: Equations) -> list[Group]:
         return [
-            Group(rows, [FilteredFit(whole.of_rows(rows), best.noise, best.rms).refined(1)])
-            for rows, (best, *_) in groups
+            Group(rows, [FilteredFit(equations.of_rows(rows), best.noise, best.rms)])
+            for rows, (best, *_) in self.searched
         ]
 
     @property
@@ -91,8 +118,10 @@ class LogFit:
 
     @cached_property
     def optima(self) -> list[list[NoiseFilter]]:
-        """For each group, the best filter of each form that was tried."""
-        groups = self.groups
+        """For each group, the best filter of each form, or with many rows of the best form."""
+        groups = self.searched
+        if len(groups) > MOST_JOINT_ROWS:
+            return [[best.noise] for _, (best, *_) in groups]
         return [
             list({fit.noise.size: fit.noise for fit in fits[::-1]}.values()) for _, fits in groups
         ]
@@ -107,17 +136,13 @@ class LogFit:
     def on(self, regression: Regression) -> LogFit:
         """Return the fit of other equations of the same terms, with the filters of this one."""
         other = LogFit(regression, self.thorough)
-        other.rows, other.usable, equations = self.rows, self.usable, other.levels.equations
-        other.optima = self.optima
-        other.groups = [
-            Group(rows, [FilteredFit(equations.of_rows(rows), best.noise, best.rms)])
-            for rows, (best, *_) in self.groups
-        ]
+        other.rows, other.usable, other.optima = self.rows, self.usable, self.optima
+        other.searched = self._filtered(other.levels.equations)
         return other
 
-    def noise_of_others(self, group: Group) -> Array:
+    def noise_of_others(self, group: Group, groups: list[Group]) -> Array:
         """Return how the past errors of the rows outside a group would show in its own."""
-        rest = [each.fits[0].errors for each in self.groups if each is not group]
+        rest = [each.fits[0].errors for each in groups if each is not group]
         return group.fits[0].noise_columns(
             self.order if rest else 0, np.vstack(rest or [group.fits[0].errors])
         )
@@ -131,16 +156,16 @@ class LogFit:
     def scaled_theta(self) -> Array:
         """The same for the scaled equations."""
         theta = np.zeros((self.regression.n_measured, len(self.regression.terms)))
-        for rows, fits in self.groups if self.usable else ():
-            theta[rows] = fits[0].theta
+        for k, (rows, fits) in enumerate(self.searched if self.usable else ()):
+            theta[rows] = (self.pooled[k][0] if self.is_long else fits)[0].theta
         return theta
 
     @cached_property
     def innovations(self) -> Array:
         """The rms error of the best prediction of each measured state, one step ahead."""
         rms = np.zeros(self.regression.n_measured)
-        for group in self.groups:
-            best, others = group.fits[0], self.noise_of_others(group)
+        for group in self.searched:
+            best, others = group.fits[0], self.noise_of_others(group, self.searched)
             rms[group.rows] = best.rms
             if len(others) and best.freedom > 2 * len(others):
                 columns, errors = np.vstack([best.jacobian, others]), best.weighted_errors
@@ -157,7 +182,7 @@ class LogFit:
         That is what cannot be predicted, or less if the errors are weaker at the highest frequency.
         """
         n, noise = self.regression.n_measured, np.zeros(self.regression.n_measured)
-        for rows, (fit, *_) in self.groups if self.usable else ():
+        for rows, (fit, *_) in self.searched if self.usable else ():
             average = fit.noise.average
             highest = np.eye(len(rows)) - np.tensordot(
                 (-1.0) ** np.arange(len(average)), average, 1

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import blas, lapack, qr
 from scipy.signal import lfilter
 
 from .._checks import Array, Indices
@@ -62,6 +62,9 @@ class NoiseFilter(NamedTuple):
     def whiten(self, signals: Array) -> Array:
         """Apply ``C(q)⁻¹ D(q)``, from rest."""
         if self.drift.size:
+            if len(self.drift) == 1 and len(signals):
+                denominator = np.append(1.0, self.average)
+                return np.asarray(lfilter([1.0, -self.drift[0]], denominator, signals, axis=1))
             signals = signals - self.drift * delayed(signals, 1)
         return self.unaverage(signals)
 
@@ -110,6 +113,7 @@ class Starts:
         shapes = 1.0 + np.eye(1 + memory, sizes.max(), -1)
         responses = noise.unaverage(in_each_row(shapes, n) / weights) * weights
         self.per_row, self.volume = 1 + memory, 0.0
+        self._tiled = weights if n == 1 else np.tile(weights, sizes.sum())
         firsts = np.cumsum(sizes) - sizes
         self._parts = []
         for length in np.unique(sizes):
@@ -124,9 +128,12 @@ class Starts:
     def removed(self, signals: Array) -> Array:
         """Return the signals weighted, and with time and rows as one axis."""
         flat = signals.reshape(len(signals), signals.shape[1] * signals.shape[2])
-        flat = flat * np.tile(self._weights, signals.shape[1])
+        flat = flat * self._tiled
         for firsts, basis in self._parts:
-            if len(firsts) == 1:
+            if len(basis) == flat.shape[1] and len(flat):
+                # In place, which spares a copy of all the columns.
+                flat = blas.dgemm(-1.0, basis, (flat @ basis).T, 1.0, flat.T, overwrite_c=True).T
+            elif len(firsts) == 1:
                 part = flat[:, firsts[0] : firsts[0] + len(basis)]
                 part -= part @ basis @ basis.T
             else:
@@ -146,12 +153,16 @@ class Starts:
         return np.append(slope, np.zeros(noise.drift.size))
 
 
-def in_each_row(signals: Array, n_rows: int) -> Array:
-    """Return a column for each row and each of the signals, which are shaped (signals, time)."""
-    columns = np.zeros((n_rows, *signals.shape, n_rows))
+def in_each_row(signals: Array, n_rows: int, spare: int = 0) -> Array:
+    """Return a column for each row and each of the signals, and `spare` more of zeros.
+
+    The signals are shaped (signals, time).
+    """
+    n = len(signals)
+    columns = np.zeros((n_rows * n + spare, signals.shape[1], n_rows))
     for row in range(n_rows):
-        columns[row, :, :, row] = signals
-    return columns.reshape(-1, signals.shape[1], n_rows)
+        columns[row * n : (row + 1) * n, :, row] = signals
+    return columns
 
 
 def delayed(signals: Array, lag: int) -> Array:

@@ -18,15 +18,60 @@ _DRIFTS = (0.8, 0.99)
 # biases Θ and too long a one only widens its set, so this is less than the plant's terms must.
 _PENALTY = 4.0
 _EQUATIONS_PER_COEFFICIENT = 10
+# In twice the log-likelihood: what rules a filter out.
+RULED_OUT = 10.0
+# Two searches that end this close have found one optimum.
+_SAME_COST, _SAME_DRIFT = 0.1, 0.005
+_MOST_TERMS_SEARCHED = 24
+_STEPS_IN_FULL = 2
 
 
 def penalised(fit: FilteredFit) -> float:
     return fit.cost + _PENALTY * fit.noise.size
 
 
+def supported(fits: Sequence[FilteredFit]) -> list[FilteredFit]:
+    """Return the first fit, and once each of the others that the log does not rule out."""
+    best, *others = fits
+    kept = [best]
+    for fit in others:
+        behind = min(fit.cost - best.cost, penalised(fit) - penalised(best))
+        if behind < RULED_OUT and not any(_same_optimum(fit, each) for each in kept):
+            kept.append(fit)
+    return kept
+
+
+def _same_optimum(first: FilteredFit, second: FilteredFit) -> bool:
+    return (
+        first.noise.size == second.noise.size
+        and abs(first.cost - second.cost) < _SAME_COST
+        and abs(first.noise.drift.sum() - second.noise.drift.sum()) < _SAME_DRIFT
+    )
+
+
+def plain_filters(order: int, n_rows: int) -> list[NoiseFilter]:
+    """Return starts that suit the sensor noise of a quick plant, and of a slow one."""
+    alone = (NoiseFilter.with_roots([root] * order) for root in _ROOTS[1::2])
+    return [NoiseFilter.side_by_side([each] * n_rows, order) for each in alone]
+
+
 def row_fits(equations: Equations, order: int, thorough: bool = True) -> list[FilteredFit]:
     """Return the optima for one row of a plant of this order, the best first."""
+    if len(equations.terms) <= _MOST_TERMS_SEARCHED:
+        return _searched(equations, order, thorough)
+    # As the filter changes, the best Θ moves mostly within the span of a few such optima.
+    filters = plain_filters(order, 1)
+    filters += [NoiseFilter.with_roots([_ROOTS[-1]] * order), NoiseFilter.with_roots([], [0.9])]
+    white, *others = (FilteredFit(equations, noise) for noise in (WHITE, *filters))
+    span = np.linalg.qr(np.vstack([fit.theta for fit in others]).T).Q.T
+    rough = _searched(equations._replace(terms=span @ equations.terms), order, thorough)
+    steady = next(fit for fit in rough if not fit.noise.drift.size)
+    chosen = (fit for fit in dict.fromkeys([*supported(rough), steady]) if fit.noise.size)
+    fits = [FilteredFit(equations, fit.noise).refined(_STEPS_IN_FULL) for fit in chosen]
+    return sorted([white, *filter(_affordable, fits)], key=penalised)
 
+
+def _searched(equations: Equations, order: int, thorough: bool) -> list[FilteredFit]:
     def best_of(starts: Sequence[NoiseFilter]) -> FilteredFit:
         fits = (FilteredFit(equations, start) for start in starts)
         return min(fits, key=lambda fit: fit.objective).refined()

@@ -94,10 +94,15 @@ class EndOfStep:
         """Return what the finer fit adds to each row, and by how much it divides the errors."""
         plain, fit = self.fit.regression, self.fit
         columns, extender = self(plain.signals[:, plain.now]), Extender(fit)
-        if not (np.isfinite(np.linalg.norm(columns)) and extender.evidence(columns).excess > 0):
-            return np.zeros(0), np.ones(0)
+        nothing = np.zeros(0), np.ones(0)
+        if not np.isfinite(np.linalg.norm(columns)):
+            return nothing
+        if not (seen := extender.evidence(columns)).excess > 0:
+            return nothing
         finer, inexact = extender.model(columns), np.isin(range(plain.n_measured), fit.rows)
-        added = finer.draws[0] - np.pad(fit.theta, ((0, 0), (0, len(columns))))
+        if not extender.confirmed(seen, finer).excess > 0:
+            return nothing
+        added = finer.best - np.pad(fit.theta, ((0, 0), (0, len(columns))))
         ratios = np.maximum(fit.innovations / (finer.innovations + 1e-300), 1.0)
         self.minor = bool(ratios[inexact].max() < _MAJOR)
         return added * inexact[:, np.newaxis], np.where(inexact, ratios, 1.0)

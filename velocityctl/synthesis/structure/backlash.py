@@ -46,7 +46,10 @@ def backlash(extender: Extender) -> list[Rival]:
     if not options:
         return []
     evidence, name, row, column = max(options, key=lambda each: each[0].excess)
-    if not (evidence.excess > 0 and extender.model(column).draws[0, row, -1] > 0):
+    if not evidence.excess > 0:
+        return []
+    model = extender.model(column)
+    if not ((evidence := extender.confirmed(evidence, model)).excess > 0 < model.best[row, -1]):
         return []
     points = spanning(regression, logged_points(regression), 3)
     plants = FrozenPlants(

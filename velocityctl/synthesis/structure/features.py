@@ -66,7 +66,8 @@ def missing_features(found: Identified, extender: Extender) -> list[Rival]:
         names = [formulas[i] for i in chosen]
         evidence = extender.evidence(columns[chosen], len(formulas))
         model = extender.model(columns[chosen])
-        evidence = extender.confirmed(evidence, model)
+        if not (evidence := extender.confirmed(evidence, model)).excess > 0:
+            break
         if set(signals_in(parse(names[0]))) <= smooth:
             return [_sharp(names[0], evidence)] if evidence.effect > _SHARP_EFFECT else []
         # Several features may cancel each other in the log, and a small one may stand for
@@ -136,7 +137,8 @@ def uneven_gain(found: Identified, extender: Extender) -> list[Rival]:
     if not evidence.excess > 0:
         return []
     model = extender.model(columns)
-    evidence = extender.confirmed(evidence, model)
+    if not (evidence := extender.confirmed(evidence, model)).excess > 0:
+        return []
     plants = _with_formulas(regression, formulas, model, _calm_points(regression, [name]), [name])
     finding = (
         f"A gain that differs between parts of the range of {name!r} explains {better_by(evidence)}"

@@ -126,14 +126,16 @@ def _same_row(
     for j, name in enumerate(log.input_labels):
         by_chance = (20 + 3 * y[1:, :, 0].size) / n
         unforeseen = own[j].std() > 1e-3 * u[0, j].std()
-        if not (
-            unforeseen
-            and (_is_held(log[name]) or with_outputs[j].var() > (1 - by_chance) * own[j].var())
-        ):
+        open_loop = with_outputs[j].var() > (1 - by_chance) * own[j].var()
+        if not (unforeseen and (open_loop or _is_held(log[name]))):
             continue
         for i, measured in enumerate(log.state_labels):
-            share = np.corrcoef(errors[i], with_outputs[j])[0, 1] ** 2
-            if share > max(0.25, 2 * by_chance) and errors[i].std() > 1e-7 * y[0, i].std():
+            tie = np.corrcoef(errors[i], with_outputs[j])[0, 1]
+            if not (tie**2 > max(0.25, 2 * by_chance) and errors[i].std() > 1e-7 * y[0, i].std()):
+                continue
+            # A relay or a saturated regulator holds its input too, but pushes against the output.
+            past = (y[1:], u[2:], np.delete(u[1], j, axis=0))
+            if open_loop or tie * (_left(y[0, [i]], *past)[0] @ u[1, j]) > 0:
                 words = "Design from " + remedy("data.shifted()", "--shift") + "."
                 yield _fault(
                     f"{measured!r} answers the input {name!r} of the same row, as it does "

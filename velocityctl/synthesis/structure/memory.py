@@ -49,32 +49,30 @@ def longer_memory(found: Identified, extender: Extender) -> list[Rival]:
         slopes = picked(term_slopes(regression, points, back), new)
         blocks.append((levels.earlier(back)[new], slopes, of_inputs[new]))
 
-    def parts(outputs: int, inputs: int) -> list[tuple[Array, Slopes]]:
-        wanted = (
+    def wanted(outputs: int, inputs: int) -> list[Mask]:
+        return [
             np.where(late, back <= inputs, back <= outputs)
             for back, (*_, late) in enumerate(blocks, 1)
-        )
-        return [
-            (c[w], picked(s, w)) for (c, s, _), w in zip(blocks, wanted, strict=True) if w.any()
         ]
 
-    def evidence_of(more: tuple[int, int]) -> Evidence:
-        return extender.evidence(np.vstack([c for c, _ in parts(*more)]), among=len(_MORE))
-
-    tried = {more: evidence_of(more) for more in _MORE}
+    choices = np.array([np.concatenate(wanted(*more)) for more in _MORE])
+    every, used = np.vstack([columns for columns, *_ in blocks]), choices.any(axis=0)
+    evidences = extender.evidences(every[used], list(choices[:, used]), len(_MORE))
+    tried = dict(zip(_MORE, evidences, strict=True))
     significant = {more: each for more, each in tried.items() if each.excess > 0}
     if not significant:
         return []
     gains = {more: np.log(each.improvement) for more, each in significant.items()}
     more = next(more for more, gain in gains.items() if gain >= _NAMED_SHARE * max(gains.values()))
-    columns, slopes_ = zip(*parts(*more), strict=True)
-    model = extender.model(np.vstack(columns), more_order=more[0])
+    model = extender.model(every[choices[_MORE.index(more)]], more_order=more[0])
+    if not (evidence := extender.confirmed(tried[more], model)).excess > 0:
+        return []
+    parts = [picked(s, w) for (_, s, _), w in zip(blocks, wanted(*more), strict=True) if w.any()]
     plants = FrozenPlants(
-        regression, model.draws, [term_slopes(regression, points), *slopes_], points
+        regression, model.draws, [term_slopes(regression, points), *parts], points
     )
     given = found.data.lags
     lags = Lags(given.outputs + more[0], given.inputs + more[1], given.delay)
-    evidence = extender.confirmed(tried[more], model)
     finding = f"More lags explain {better_by(evidence)}"
     return [Rival(finding, evidence, plants.instability, partial(_proposals, found, lags))]
 
@@ -152,7 +150,9 @@ def _with_delay(found: Identified, fit: LogFit, delay: tuple[int, ...]) -> Rival
         extender = Extender(base)
         model, own = extender.model(columns, late), extender.model(columns[:0])
         ratios = (own.innovations / (model.innovations + 1e-300))[base.rows]
-        gain, draws = 2 * len(regression) * np.log(ratios).sum(), model.draws
+        if (gain := 2 * len(regression) * np.log(ratios).sum()) < -PENALTY:
+            return None
+        draws = model.draws
     else:
         terms = np.vstack(
             [levels.terms * ~late[:, np.newaxis], columns - columns.mean(axis=1, keepdims=True)]

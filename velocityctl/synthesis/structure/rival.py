@@ -56,7 +56,7 @@ class Rival(NamedTuple):
 
     @property
     def gross(self) -> bool:
-        _, improvement, effect = self.evidence
+        improvement, effect = self.evidence.improvement, self.evidence.effect
         return improvement > EXACT_FIT or (
             improvement > _GROSS_IMPROVEMENT and effect > _GROSS_EFFECT
         )
