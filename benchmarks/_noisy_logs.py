@@ -9,6 +9,8 @@ import numpy as np
 
 import velocityctl as vc
 
+from ._truth import exact_fit, storage_falls
+
 NOISES = (
     "process",
     "sensor",
@@ -123,33 +125,10 @@ def noisy_log(
 
 
 @functools.cache
-def _true_coefficients(name: str) -> np.ndarray:
-    """Θ of the true plant, by plain least squares on the increments of a noise-free log."""
+def true_coefficients(name: str) -> np.ndarray:
     case = CASES[name]
-    data = case.logged(exact_log(name))
-    schedule = case.embedding.bind(data.state_labels, data.input_labels)
-    terms, targets = [], []
-    for x, u in data.runs():
-        signals = np.vstack([x, u]).T
-        for before, now, after in zip(signals, signals[1:], signals[2:], strict=False):
-            terms.append(schedule.lift(np.array(schedule.at([*now, *before]))) @ (now - before))
-            targets.append((after - now)[: len(x)])
-    theta = np.linalg.lstsq(terms, targets)[0].T
-    assert np.allclose(np.array(terms) @ theta.T, targets, atol=1e-9)
-    return theta
+    return exact_fit(case.logged(exact_log(name)), case.embedding)
 
 
 def holds(name: str, design: vc.VelocityDesign) -> bool:
-    """Whether the storage falls as certified on the true plant, for every z and a grid of p."""
-    n_x, n_z = len(design.state_labels), len(design.P)
-    tracking = np.eye(n_x)[[design.state_labels.index(label) for label in design.track]]
-    inverse_root = np.linalg.inv(np.linalg.cholesky(design.P))
-    for p in design.schedule.set.sample(40):
-        K = design.gain(p)
-        increments = _true_coefficients(name) @ design.schedule.lift(p)
-        errors = np.hstack([-tracking, np.eye(n_z - n_x)])
-        closed = np.vstack([increments @ np.vstack([np.eye(n_x, n_z), K]), errors])
-        fall = design.P - closed.T @ design.P @ closed - design.Q - K.T @ design.R @ K
-        if np.linalg.eigvalsh(inverse_root @ fall @ inverse_root.T)[0] < -1e-9:
-            return False
-    return True
+    return storage_falls(true_coefficients(name), design)

@@ -85,7 +85,7 @@ def _dead_time(delay: int, **options: str) -> Measured:
     y = lfilter([0] * (delay + 1) + [1 - pole], [1, -pole], u)
     data = with_noise(vc.DataDictionary(y, u, 1.0, ["y"], ["u"]), np.array([0.3]))
     synthesizer = vc.VelocitySynthesizer(vc.LPVEmbedding.from_features(), track="y", **options)
-    return _measured(synthesizer, data.with_lags(0, delay))
+    return _measured(synthesizer, data.with_lags(0, 0, delay))
 
 
 def _alone(work: Callable[..., tuple], *arguments: object, **options: str) -> tuple:

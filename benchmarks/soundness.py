@@ -3,112 +3,145 @@
 from __future__ import annotations
 
 import itertools
-import warnings
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Iterator
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import velocityctl as vc
 from velocityctl._progress import counted
+from velocityctl.synthesis import checked_design
+from velocityctl.synthesis.designer import Wishes
+from velocityctl.uncertainty.identification import Identified, identify
 
+from . import _truth
+from ._lab_logs import INTEGRATED, LINEAR, WAYS, Logged, integrated_log, linear_log
 from ._measure import print_table, results_folder
-from ._noisy_logs import CASES, NOISES, exact_log, holds, noisy_log
+from ._noisy_logs import CASES, NOISES, noisy_log, true_coefficients
 
 # The rms noise, as a share of each state's rms change in one sample.
 LEVELS = (0.003, 0.03, 0.3)
 LENGTHS = (400, 2000)
+FIRST_SEED = 500_000
+# Of the example plants' logs, one in this many also gets a design from hard bounds.
+_BOUNDED = 11
+
+
+class Setting(NamedTuple):
+    group: str
+    plant: str
+    log: str
+    level: float = np.nan
+    n_samples: int = 0
+    seed: int = 0
 
 
 class Trial(NamedTuple):
-    plant: str
-    noise: str
-    level: float
-    n_samples: int
-    mode: str
-    seed: int
-    outcome: str  # "true", "false", "refused" or "alarm"
-    excess_cost: float = np.nan
+    """What became of one log. The last three are of a design that was certified with no warning."""
+
+    outcome: str  # "certified", "warned", "vetoed" or "refused"
+    distance: float  # of the true Θ, if there is one; up to 1 it is in the set
+    seconds: float
+    message: str
+    unmodelled: bool = False
+    diverges: bool = False
+    false_storage: bool = False
 
 
-def trials(name: str, noise: str, level: float, n_samples: int, seed: int) -> list[Trial]:
-    """Design from one log in each of the three ways."""
+def logged(setting: Setting) -> tuple[Logged, object]:
+    """Return the log, and what the design is told of its noise."""
+    group, name, log, level, n_samples, seed = setting
+    if group in ("linear", "integrated"):
+        return (linear_log if group == "linear" else integrated_log)(name, log, seed), "auto"
+    data, bound = noisy_log(name, log, level, n_samples, seed)
     case = CASES[name]
-    data, bound = noisy_log(name, noise, level, n_samples, seed)
-    results = []
-    for mode, given in (("hard bound", bound), ("99%", vc.Confidence(0.99)), ("ignore", "ignore")):
-        setting = (name, noise, level, n_samples, mode, seed)
-        synthesizer = case.synthesizer(given)
-        synthesizer.checks = "off" if mode == "ignore" else "refuse"
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", vc.StructureWarning)
-                design = synthesizer.synthesize(data)
-        except vc.VelocityError as error:
-            results.append(
-                Trial(*setting, "alarm" if type(error) is vc.StructureError else "refused")
-            )
-            continue
-        if design.certificate.kind == "nominal" and mode != "ignore":
-            results.append(Trial(*setting, "alarm"))
-            continue
-        exact = vc.VelocitySynthesizer(
-            case.embedding, design.Q, design.R, design.track, checks="off"
-        )
-        best = exact.synthesize(case.logged(exact_log(name)))
-        costs = [np.trace(np.linalg.solve(each.Q, each.P)) for each in (design, best)]
-        outcome = "true" if holds(name, design) else "false"
-        results.append(Trial(*setting, outcome, costs[0] / costs[1] - 1))
-    return results
+    made = Logged(data, case.embedding, case.plant.track, true_coefficients(name))
+    return made, bound if group == "hard bounds" else "auto"
 
 
-def disc_trial(seed: int) -> str:
-    """2,000 samples of ±4 V steps held for 10, with noise of 0.03 rad and 1 rad/s."""
-    case, rng = CASES["disc"], np.random.default_rng(seed)
-    inputs = vc.random_steps(2000, (-4, 4), 10, rng)
-    states = case.plant.simulate(np.arange(2000) * 0.01, inputs).x
-    states = states + [[0.03], [1.0]] * rng.normal(size=states.shape)
-    data = vc.DataDictionary(states, inputs, 0.01, ["theta", "omega"], ["u"])
+def _designed(found: Identified, track: list[str], noise: object) -> checked_design.Checked:
+    """Design with the default settings, but spend no SDP on a design that exists without one."""
+
+    def by(method: str) -> checked_design.Checked:
+        wishes = Wishes(track=tuple(track), method=method)
+        task = checked_design.Task(wishes, noise, "refuse", quick=True)
+        with patch.object(checked_design, "identify", return_value=found):
+            return task.run(found.data, found.embedding)
+
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", vc.VelocityWarning)
-            design = case.synthesizer().synthesize(data)
-    except (vc.VelocityError, vc.VelocityWarning):
-        return "refused"
-    return "true" if holds("disc", design) else "false"
+        return by("riccati")
+    except vc.InfeasibleError:
+        return by("auto")
 
 
-def _summary(title: str, results: Sequence[Trial], key: Callable[[Trial], object]) -> None:
-    groups = defaultdict(list)
-    for trial in results:
-        groups[trial.mode, key(trial)].append(trial)
-    rows = []
-    for (mode, label), group in sorted(groups.items(), key=lambda item: item[0][0]):
-        outcomes = [trial.outcome for trial in group]
-        excess = [trial.excess_cost for trial in group if trial.outcome in ("true", "false")]
-        costs = " / ".join(f"{q:.1%}" for q in np.quantile(excess, [0.5, 0.9])) if excess else "-"
-        refused = f"{1 - len(excess) / len(group):.0%}"
-        counts = [len(group), len(excess), outcomes.count("false")]
-        rows.append([mode, label, *counts, refused, outcomes.count("alarm"), costs])
-    header = ["noise=", title, "logs", "designs", "false", "refused", "by the structure checks"]
-    print_table(f"By {title}", [*header, "cost above exact data, median / 90th percentile"], rows)
+def trial(setting: Setting) -> Trial:
+    log, noise = logged(setting)
+    start, distance = time.process_time(), np.nan
+    try:
+        found = identify(log.data, log.embedding, noise)
+        if log.theta is not None:
+            distance = _truth.distance(log.theta, found.plants)
+        design, cautions = _designed(found, log.track, noise)
+    except vc.VelocityError as error:
+        outcome = "vetoed" if isinstance(error, vc.StructureError) else "refused"
+        return Trial(outcome, distance, time.process_time() - start, str(error))
+    seconds, claimed = time.process_time() - start, design.certificate.storage_falls
+    if cautions:
+        return Trial("warned", distance, seconds, str(cautions[0]))
+    if log.theta is None:
+        converges, falls = _truth.simulated(INTEGRATED[setting.plant], design)
+    else:
+        falls = _truth.storage_falls(log.theta, design)
+        converges = falls or _truth.is_stable(log.theta, design)
+    notes = " ".join(design.certificate.notes)
+    return Trial(
+        "certified", distance, seconds, notes, not claimed, not converges, claimed and not falls
+    )
+
+
+def settings(first_seed: int) -> Iterator[Setting]:
+    examples = list(itertools.product(CASES, NOISES, LEVELS, LENGTHS))
+    every = [
+        *(("examples", *each) for each in examples),
+        *(("hard bounds", *each) for each in examples[::_BOUNDED]),
+        *(("linear", *each) for each in itertools.product(LINEAR, WAYS) for _ in range(27)),
+        *(("integrated", *each) for each in itertools.product(INTEGRATED, WAYS) for _ in range(3)),
+    ]
+    return (Setting(*each, seed=seed) for seed, each in enumerate(every, first_seed))
+
+
+def _row(label: object, trials: pd.DataFrame) -> list[object]:
+    designs, known = trials[trials.outcome == "certified"], trials.distance.dropna()
+    return [
+        label,
+        len(trials),
+        f"{(known <= 1).mean():.1%} of {len(known)}" if len(known) else "",
+        f"{trials.outcome.eq('refused').mean():.1%}",
+        f"{trials.outcome.isin(['vetoed', 'warned']).mean():.1%}",
+        len(designs),
+        *(designs[column].sum() for column in ("unmodelled", "diverges", "false_storage")),
+    ]
+
+
+def report(results: pd.DataFrame) -> None:
+    header = ["logs", "truth in the set", "refused", "vetoed or warned", "certified"]
+    header += ["with unmodelled dynamics", "not converging", "false storage"]
+    statistical = results[results.group != "hard bounds"]
+    rows = [_row(*each) for each in results.groupby("group", sort=False)]
+    print_table("By group", ["", *header], [*rows, _row("all at 99%", statistical)])
+    for group, trials in statistical.groupby("group", sort=False):
+        keys = ("plant", "log", "level") if group == "examples" else ("plant", "log")
+        rows = [_row(*each) for key in keys for each in trials.groupby(key, sort=False)]
+        print_table(f"Within {group}", ["", *header], rows)
 
 
 def main(full: bool = False) -> None:
-    settings = list(itertools.product(CASES, NOISES, LEVELS, LENGTHS))
-    seeded = [(*each, 1001 * repeat + i) for repeat in range(3) for i, each in enumerate(settings)]
-    seeded = seeded if full else seeded[::19]
-    results = [trial for each in counted(seeded, "Designing") for trial in trials(*each)]
-    pd.DataFrame(results).to_csv(results_folder() / "soundness.csv", index=False)
-    robust = [trial for trial in results if trial.mode != "ignore"]
-    _summary("all", results, lambda trial: "all")
-    _summary("level", robust, lambda trial: trial.level)
-    _summary("samples", robust, lambda trial: trial.n_samples)
-    _summary("kind of noise", robust, lambda trial: trial.noise)
-    _summary("plant", robust, lambda trial: trial.plant)
-
-    outcomes = [disc_trial(seed) for seed in counted(range(200 if full else 20), "Noisy disc")]
-    counts = [len(outcomes), *map(outcomes.count, ("true", "false", "refused"))]
-    print_table(disc_trial.__doc__, ["seeds", "true", "false", "refused or warned"], [counts])
+    chosen = list(settings(FIRST_SEED))[:: 1 if full else 13]
+    results = pd.DataFrame(
+        each._asdict() | trial(each)._asdict() for each in counted(chosen, "Designing")
+    )
+    results.to_csv(results_folder() / "soundness.csv", index=False)
+    report(results)

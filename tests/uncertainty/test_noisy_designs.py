@@ -39,13 +39,19 @@ def noisy_disc(n_samples, sizes, seed=0, uniform=False):
 
 @pytest.mark.parametrize(("name", "noise"), list(zip(CASES, itertools.cycle(NOISES))))
 def test_a_part_of_the_soundness_benchmark(name, noise):
-    outcomes = {t.mode: t.outcome for t in soundness.trials(name, noise, 0.003, 600, seed=1)}
-    assert outcomes["99%"] == "true"
-    assert outcomes["hard bound"] != "false"
+    statistical, bounded = (
+        soundness.trial(soundness.Setting(group, name, noise, 0.003, 600, seed=1))
+        for group in ("examples", "hard bounds")
+    )
+    assert statistical.outcome == "certified"
+    assert statistical.distance <= 1
+    assert not statistical.unmodelled
+    assert not any(each.diverges or each.false_storage for each in (statistical, bounded))
 
 
 def test_the_very_noisy_disc_is_certified():
-    assert [soundness.disc_trial(seed) for seed in range(8)] == ["true"] * 8
+    for seed in range(8):
+        assert holds("disc", disc_design(noisy_disc(2000, [0.03, 1.0], seed)))
 
 
 def test_ignoring_the_noise_is_labelled_and_its_claim_is_false():
@@ -238,7 +244,7 @@ def test_a_refusal_counts_the_samples_that_are_needed():
     rng = np.random.default_rng(0)
     with pytest.raises(vc.InfeasibleError, match=r"more samples \(at least [\d,]+, against 400"):
         vc.VelocitySynthesizer(LINEAR, track="x").synthesize(
-            scalar_log(0.5, 0.1, *rng.normal(size=(2, 400)))
+            scalar_log(0.5, 0.05, *rng.normal(size=(2, 400)))
         )
 
 
