@@ -8,8 +8,10 @@ from scipy.signal import cont2discrete, lfilter
 from true_plant import distance_in_set
 
 import velocityctl as vc
+from velocityctl.uncertainty.filtered_fit import Equations, FilteredFit
 from velocityctl.uncertainty.identification import identify
 from velocityctl.uncertainty.noise_filter import NoiseFilter, Starts
+from velocityctl.uncertainty.pooled_fit import PooledFit
 
 LINEAR = vc.LPVEmbedding.from_features()
 POLE = np.exp(-1 / 20)
@@ -168,3 +170,32 @@ def test_a_long_log_is_used_in_full():
         assert distance_in_set(plants, np.array([[POLE, GAIN]])) < 1
         spreads.append(plants.spread(np.eye(2))[0])
     assert spreads[0] / spreads[1] == pytest.approx([4, 4], rel=0.25)
+
+
+@pytest.mark.parametrize("sizes", [[13_000], [300, 9000, 200, 200, 5000]])
+@pytest.mark.parametrize(("order", "n", "drifts"), [(0, 1, 0), (2, 1, 1), (1, 2, 0), (3, 2, 1)])
+def test_sums_over_pieces_give_the_step_of_the_whole_log(sizes, order, n, drifts):
+    rng = np.random.default_rng(0)
+    noise = NoiseFilter(0.15 * rng.normal(size=(order, n, n)), np.full(n * drifts, 0.7))
+    terms = lfilter([1], [1, -0.99], rng.normal(size=(3, sum(sizes))))
+    targets = 5 + np.c_[[1.0, 4.0][:n]] * rng.normal(size=(n, sum(sizes)))
+    equations = Equations(terms, targets, np.array(sizes))
+    start = FilteredFit(equations, noise)
+    whole = FilteredFit(equations, noise, start.rms, start.theta)
+    step = np.linalg.lstsq(whole.jacobian.T, whole.weighted_errors)[0][: 3 * n].reshape(n, 3)
+    pooled = PooledFit(equations, start)
+    deviations = np.sqrt(np.diagonal(pooled.covariances(), axis1=1, axis2=2))
+    assert (np.abs(pooled.theta - start.theta - step) < 0.02 * deviations).all()
+    assert deviations**2 == pytest.approx(whole.covariances().diagonal(0, 1, 2), rel=0.6)
+
+
+@pytest.mark.parametrize(("pole", "process", "sensor"), [(0.999, 0.1, 0.0), (1.0, 0.0, 0.3)])
+def test_a_long_log_of_a_slow_plant_is_not_biased(pole, process, sensor):
+    distances = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        u, (w, e) = vc.random_steps(600_000, (-1, 1), 30, rng)[0], rng.normal(size=(2, 600_000))
+        y = lfilter([0, 1], [1, -pole], 0.02 * u + process * w) + sensor * e
+        distances.append(distance_in_set(plants_of(y, u), np.array([[pole, 0.02]])))
+    assert max(distances) < 1
+    assert np.median(distances) < 0.7

@@ -6,7 +6,7 @@ allows another fit as well, the ellipsoid is widened to hold that one and its ow
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,18 @@ from scipy.special import fdtri
 from .._checks import Array
 from .filtered_fit import Equations, FilteredFit, above, inverse
 from .log_fit import Group, LogFit
+from .noise_filter import NoiseFilter
 from .noise_search import RULED_OUT, penalised, supported
 from .plant_set import PlantSet, ellipsoids, with_lag_rows
-from .pooled_fit import PIECE, PooledFit
+from .pooled_fit import PooledFit
 
 # In twice the log-likelihood: what makes a filter unlikely.
 _UNLIKELY = 6.0
 # Halving shows a bias only roughly, so the correction may be off by this many times its size.
 _BIAS_LEFT = 1.5
-_MOST_DAMPINGS = 6
-_SLOWER = 2.5
+_MOST_TRIALS = 7
+# Factors of a drift's time constant.
+_SLOWER, _SLOWEST = 2.5, 8.0
 _ASSUMPTION = (
     "The noise in the log is random, with zero mean and a short memory but for a slow drift. The "
     "logged input is the one that was applied, and any feedback used only the logged signals."
@@ -39,7 +41,7 @@ class _Support(NamedTuple):
     """
 
     best: FilteredFit | PooledFit
-    others: list[tuple[FilteredFit | PooledFit, float]]
+    others: Sequence[tuple[FilteredFit | PooledFit, float]]
     bias: Array
     gaps: list[Array]
 
@@ -77,47 +79,56 @@ def _of_log(fit: LogFit, group: Group) -> _Support:
     best, *others = fits = supported(group.fits)
     others += _slower_drift(fits)
     behind = [(other, penalised(other) - penalised(best)) for other in others]
+    behind += ((other, 0.0) for other in _least_favourable(best))
     bias = np.zeros_like(best.theta)
     if len(best.equations.sizes) > 1:
         short = FilteredFit(_halved(best.equations), best.noise, best.rms)
         bias = short.refined(2).theta - best.theta
-    return _Support(best, [*_most_forgetful(best), *behind], bias, _cross_noise(fit, group))
+    return _Support(best, behind, bias, _cross_noise(fit, group))
 
 
 def _of_long_log(fit: LogFit, k: int) -> _Support:
-    (best, start), *others = fit.pooled[k]
+    best, *others = fit.pooled[k]
     equations = fit.levels.equations.of_rows(fit.searched[k].rows)
     bias = np.zeros_like(best.theta)
-    if equations.sizes.mean() < PIECE / 2:
-        bias = PooledFit(_halved(equations), start).theta - best.theta
+    if len(equations.sizes) > 1:
+        bias = PooledFit(_halved(equations), best).theta - best.theta
     gaps = _cross_noise(fit, fit.searched[k])
-    behind = ((other, other.cost - best.cost) for other, _ in others)
+    behind = ((other, other.cost - best.cost) for other in others)
     return _Support(best, [each for each in behind if each[1] < RULED_OUT], bias, gaps)
 
 
-def _most_forgetful(fit: FilteredFit) -> Iterator[tuple[FilteredFit, float]]:
-    """Yield the fit with about the shortest memory that the log does not rule out.
+def _least_favourable(fit: FilteredFit) -> Iterator[FilteredFit]:
+    """Yield the fits with about the most slow noise that the log does not rule out.
 
-    Near the unit circle the likelihood is far from quadratic. A little process noise, too faint to
-    show, then leaves the slow part of the plant much less certain than the optimum suggests.
+    A log shows its slow noise in few degrees of freedom, and Θ takes up some of them. So the slow
+    part of the plant can be much less certain than the best filter suggests.
     """
-    if not fit.noise.average.size:
-        return
-    damping = 2 / fit.equations.sizes.max()
-    for _ in range(_MOST_DAMPINGS):
-        trial = FilteredFit(fit.equations, fit.noise.damped(1 - damping), fit.rms)
-        share = max(trial.objective - fit.objective, 0.0) / _UNLIKELY
-        if 0.7 < share < 1.5:
+    noise = fit.noise
+    if noise.average.size:
+        yield _at_the_edge(fit, lambda step: noise.damped(1 - step), 2 / fit.equations.sizes.max())
+    if (noise.drift > 0).any():
+        yield _at_the_edge(fit, lambda step: noise.slowed(_SLOWEST**step), 0.15)
+
+
+def _at_the_edge(
+    fit: FilteredFit, path: Callable[[float], NoiseFilter], step: float
+) -> FilteredFit:
+    """Go along a path of filters, from 0 to at most 1, until they become unlikely."""
+    best = FilteredFit(fit.equations, fit.noise, fit.rms).restricted
+    for _ in range(_MOST_TRIALS):
+        trial = FilteredFit(fit.equations, path(step), fit.rms)
+        share = (trial.restricted - best) / _UNLIKELY
+        if share < 1.5 and (share > 0.7 or step == 1):
             break
-        damping = min(damping / max(share, 0.01) ** 0.5, 1.0)
-    yield trial, min(share, 1.0) * _UNLIKELY
+        step = min(step / max(share, 0.04) ** 0.5, 1.0)
+    return trial
 
 
 def _slower_drift(fits: list[FilteredFit]) -> Iterator[FilteredFit]:
     """A slow pole can pass between plant and drift, along a ridge that no ellipsoid follows."""
     for fit in [each for each in fits if (each.noise.drift > 0).any()][:1]:
-        drift = fit.noise.drift
-        noise = fit.noise._replace(drift=np.where(drift > 0, 1 - (1 - drift) / _SLOWER, drift))
+        noise = fit.noise.slowed(_SLOWER)
         slower = FilteredFit(fit.equations, noise, fit.rms).refined(4, hold_drift=True)
         yield from supported([fits[0], slower])[1:]
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import eigh, lapack
 
 from .._checks import Array, Indices
-from .noise_filter import NoiseFilter, Starts, delayed, in_each_row
+from .noise_filter import NoiseFilter, Starts, delayed, in_each_row, largest_root
 
 _MOST_STEPS = 25
 # In twice the log-likelihood: a step that gains less ends the search.
@@ -21,8 +21,6 @@ _CONVERGED = 0.05
 _BATCHES_PER_TERM = 20
 _SHORTEST_BATCH = 8
 _DAMPINGS = (1e-7, 1e-3, 0.03, 1.0)
-# A log cannot show that its noise cancels over a time near its own length.
-_MEMORIES_IN_A_LOG = 8
 # Directions that are this much weaker than the strongest are round-off.
 _DEPENDENT = 1e-13
 # Up to this size in the inverse of its Cholesky factor, a matrix has no such direction.
@@ -83,6 +81,11 @@ class FilteredFit:
     @cached_property
     def _inverse(self) -> Array:
         return inverse(self._columns @ self._columns.T)
+
+    @property
+    def restricted(self) -> float:
+        """`objective` with Θ integrated out too, so that what Θ soaks up counts as noise."""
+        return self.objective + float(np.linalg.slogdet(self._columns @ self._columns.T)[1])
 
     def filtered(self, terms: Array, targets: Array | None = None) -> Array:
         """Return how each term, added to each row in turn, shows in the weighted errors."""
@@ -164,7 +167,7 @@ class FilteredFit:
         curvature = columns @ columns.T - overlap @ self._inverse @ overlap.T
         variance = self.weighted_errors @ self.weighted_errors / (self.n_free * len(self.rms))
         slope = columns @ self.weighted_errors + variance * self.starts.slope()[:n_moved]
-        radius = 1 - _MEMORIES_IN_A_LOG / max(self.errors.shape[1], 2 * _MEMORIES_IN_A_LOG)
+        radius = largest_root(self.errors.shape[1])
         for damping in _DAMPINGS:
             step = inverse(curvature + damping * np.diag(np.diag(curvature))) @ slope
             if step @ slope < _CONVERGED * variance:

@@ -14,7 +14,7 @@ from ..messages import NOISE_BOUND
 from .filtered_fit import Equations, FilteredFit, inverse
 from .noise_filter import WHITE, NoiseFilter
 from .noise_search import joint_fits, row_fits, supported
-from .pooled_fit import PooledFit
+from .pooled_fit import PooledFit, settled
 
 # What each further coefficient of the plant must earn, in units of twice the log-likelihood.
 PENALTY = 10.0
@@ -88,8 +88,8 @@ class LogFit:
         return self._filtered(self.levels.equations) if self.is_long else self.searched
 
     @cached_property
-    def pooled(self) -> list[list[tuple[PooledFit, FilteredFit]]]:
-        """For each group, the fits of a long log and the optima they start from, best first."""
+    def pooled(self) -> list[list[PooledFit]]:
+        """For each group, the fits of a long log, the best first."""
         groups = []
         for rows, fits in self.searched:
             best, *others = supported(fits)
@@ -100,8 +100,10 @@ class LogFit:
                 fit for fit, pairs in gaps if sum(g @ w @ g for g, w in pairs) > best.theta.size
             ]
             whole = self.levels.equations.of_rows(rows)
-            pooled = [(PooledFit(whole, start), start) for start in (best, *apart)]
-            groups.append(sorted(pooled, key=lambda each: each[0].cost))
+            # Steps on a longer part cost little, and mostly leave only one for the whole.
+            longer = _part_of(whole, max(len(self.levels.samples) // 16, 2 * _MOST_SEARCHED))
+            pooled = (settled(whole, settled(longer, start)) for start in (best, *apart))
+            groups.append(sorted(pooled, key=lambda each: each.cost))
         return groups
 
     def _filtered(self, equations: Equations) -> list[Group]:
@@ -157,7 +159,7 @@ class LogFit:
         """The same for the scaled equations."""
         theta = np.zeros((self.regression.n_measured, len(self.regression.terms)))
         for k, (rows, fits) in enumerate(self.searched if self.usable else ()):
-            theta[rows] = (self.pooled[k][0] if self.is_long else fits)[0].theta
+            theta[rows] = (self.pooled[k] if self.is_long else fits)[0].theta
         return theta
 
     @cached_property
@@ -232,7 +234,7 @@ class Levels:
 
     @cached_property
     def part(self) -> Equations:
-        return _part_of(self.equations)
+        return _part_of(self.equations, _MOST_SEARCHED)
 
     def earlier(self, back: int) -> Array:
         """Return the terms `back` samples earlier, which the regression must have skipped."""
@@ -270,18 +272,18 @@ def _shortfall(regression: Regression, order: int) -> str:
     return ""
 
 
-def _part_of(equations: Equations) -> Equations:
+def _part_of(equations: Equations, total: int) -> Equations:
     """Return a few evenly spread stretches of a long log, and a short one as it is."""
     terms, targets, sizes = equations
-    if terms.shape[1] <= 2 * _MOST_SEARCHED:
+    if terms.shape[1] <= 2 * total:
         return equations
-    length = _MOST_SEARCHED // 3
+    length = total // 3
     stretches: list[Indices] = [
         np.arange(start, min(start + length, end))
         for end, size in zip(np.cumsum(sizes), sizes, strict=True)
         for start in range(end - size, end - min(size, length) + 1, length)
     ]
-    count = max(1, len(stretches) * _MOST_SEARCHED // sum(map(len, stretches)))
+    count = max(1, len(stretches) * total // sum(map(len, stretches)))
     kept = [stretches[i] for i in np.linspace(0, len(stretches) - 1, count).round().astype(int)]
     places = np.concatenate(kept)
     return Equations(terms[:, places], targets[:, places], np.array([len(each) for each in kept]))

@@ -19,6 +19,8 @@ from scipy.signal import lfilter
 
 from .._checks import Array, Indices
 
+_MEMORIES_IN_A_LOG = 8
+
 
 class NoiseFilter(NamedTuple):
     """`average` is C₁, C₂, …, shaped (order, rows, rows). `drift` is d, or empty for none."""
@@ -44,6 +46,12 @@ class NoiseFilter(NamedTuple):
     def size(self) -> int:
         return self.average.size + self.drift.size
 
+    @property
+    def radius(self) -> float:
+        """The magnitude of the slowest root of C(q) and D(q)."""
+        roots = np.linalg.eigvals(_companion(self.average)) if self.average.size else np.zeros(0)
+        return float(np.abs([*roots, *self.drift]).max(initial=0.0))
+
     def longer(self, more: int) -> NoiseFilter:
         """Return the same filter with room for `more` coefficients in C(q)."""
         return self._replace(average=np.pad(self.average, ((0, more), (0, 0), (0, 0))))
@@ -58,6 +66,11 @@ class NoiseFilter(NamedTuple):
         """Multiply every root of C(q) by `factor`."""
         powers = factor ** np.arange(1, len(self.average) + 1)
         return self._replace(average=self.average * powers[:, np.newaxis, np.newaxis])
+
+    def slowed(self, factor: float) -> NoiseFilter:
+        """Multiply the time constant of each drift by about `factor`."""
+        drift = self.drift
+        return self._replace(drift=np.where(drift > 0, 1 - (1 - drift) / factor, drift))
 
     def whiten(self, signals: Array) -> Array:
         """Apply ``C(q)⁻¹ D(q)``, from rest."""
@@ -88,6 +101,20 @@ class NoiseFilter(NamedTuple):
             diag="U",
         )
         return np.asarray(solved.T.reshape(signals.shape))
+
+    def continued(self, before: Array, signals: Array) -> Array:
+        """Apply ``C(q)⁻¹`` so that the result goes on from `before`, with the same offset.
+
+        The signals begin at the last sample of `before`, and are overwritten.
+        """
+        last = before[:, -1] + sum(
+            before[:, -1 - lag] @ layer.T for lag, layer in enumerate(self.average, 1)
+        )
+        signals -= np.tile(signals[:, 0] - last, signals.shape[1]).reshape(signals.shape)
+        signals[:, 0] = before[:, -1]
+        for lag, layer in enumerate(self.average[1:], 2):
+            signals[:, 1:lag] -= before[:, -lag:-1] @ layer.T
+        return self.unaverage(signals)[:, 1:]
 
 
 WHITE = NoiseFilter.with_roots([])
@@ -124,6 +151,12 @@ class Starts:
             )
             self._parts.append((n * firsts[sizes == length], basis))
             self.volume += 2 * np.sum(sizes == length) * np.log(np.abs(np.diag(factor))).sum()
+
+    @property
+    def basis(self) -> Array:
+        """The orthonormal columns that are taken out of a log of one experiment."""
+        ((_, basis),) = self._parts
+        return np.asarray(basis)
 
     def removed(self, signals: Array) -> Array:
         """Return the signals weighted, and with time and rows as one axis."""
@@ -172,14 +205,24 @@ def delayed(signals: Array, lag: int) -> Array:
     return result
 
 
+def largest_root(n_samples: int) -> float:
+    """A log cannot show that its noise cancels over a time near its own length."""
+    return 1 - _MEMORIES_IN_A_LOG / max(n_samples, 2 * _MEMORIES_IN_A_LOG)
+
+
+def _companion(average: Array) -> Array:
+    order, n = average.shape[:2]
+    companion = np.eye(order * n, k=-n)
+    companion[:n] = -np.hstack(list(average))
+    return companion
+
+
 def _stabilised(noise: NoiseFilter, radius: float) -> NoiseFilter:
     average = noise.average
     order, n = average.shape[:2]
     if not order:
         return noise
-    companion = np.eye(order * n, k=-n)
-    companion[:n] = -np.hstack(list(average))
-    roots, vectors = np.linalg.eig(companion)
+    roots, vectors = np.linalg.eig(_companion(average))
     largest = np.abs(roots).max()
     if largest <= radius:
         return noise
