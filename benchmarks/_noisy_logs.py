@@ -56,6 +56,14 @@ CASES = {
     "tanks": _by_features(vc.plants.CoupledTanks()),
     "input gain": _by_features(vc.plants.StateDependentGain()),
 }
+# Q's diagonal and R of the regulator in the closed-loop logs, which so ignore the default weights.
+_LOGGING_WEIGHTS = {
+    "disc": (0.0209, 0.00496, 0.0102, 0.0321),
+    "Duffing": (1.86, 2.33, 0.449, 0.803),
+    "Van der Pol": (0.492, 0.451, 7.13, 0.804),
+    "tanks": (0.0531, 0.0998, 0.106, 0.1),
+    "input gain": (0.702, 0.56, 0.0111, 0.0892),
+}
 
 
 @functools.cache
@@ -65,7 +73,9 @@ def exact_log(name: str) -> vc.DataDictionary:
 
 @functools.cache
 def _stabilizing_design(name: str) -> vc.VelocityDesign:
-    return _by_features(CASES[name].plant).synthesizer().synthesize(exact_log(name))
+    plant, embedding, _ = _by_features(CASES[name].plant)
+    *Q, R = _LOGGING_WEIGHTS[name.partition(",")[0]]
+    return vc.VelocitySynthesizer(embedding, Q, R, plant.track).synthesize(exact_log(name))
 
 
 def noisy_log(

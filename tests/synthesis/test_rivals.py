@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 from true_plant import DISC, SINE, Map, log_of, noisy
 
 import velocityctl as vc
+from benchmarks._noisy_logs import noisy_log
+from velocityctl.synthesis.structure import faults_of
 
 LINEAR = vc.LPVEmbedding.from_features()
 POLE = np.exp(-1 / 20)
@@ -158,6 +160,12 @@ def test_an_output_that_answers_its_own_row(hold):
     with pytest.raises(vc.InfeasibleError, match=r"same row.*data\.shifted\(\)"):
         design(data)
     assert design(data.shifted()).coefficients[0] == pytest.approx([0.6, 0.5], abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(700_028, 700_034))
+def test_brisk_feedback_on_a_noisy_sensor_is_not_taken_for_such_an_output(seed):
+    data, _ = noisy_log("disc", "closed loop", 0.3, 400, seed)
+    assert not faults_of(data, SINE)
 
 
 @pytest.mark.parametrize(("period", "call"), [(2 * np.pi, r"'theta'\)"), (360, r"'theta', 360\)")])

@@ -21,7 +21,7 @@ from .plant_set import PlantSet, ellipsoids, with_lag_rows
 from .pooled_fit import PooledFit
 
 # In twice the log-likelihood: what makes a filter unlikely.
-_UNLIKELY = 6.0
+_UNLIKELY = 4.0
 # Halving shows a bias only roughly, so the correction may be off by this many times its size.
 _BIAS_LEFT = 1.5
 _MOST_TRIALS = 7

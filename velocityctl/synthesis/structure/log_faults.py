@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..._checks import Array
 from ...data.dictionary import DataDictionary
@@ -25,6 +26,9 @@ _MEMORY = 4
 # An input counts as set by hand if it is held in this share of the samples.
 _HELD = 0.5
 _MOST_SIGNALS = 12
+# An input that follows older outputs at this level of significance may be under feedback.
+_DOUBT = 0.05
+_THREE_SIGMA = 9.0
 
 
 def _fault(finding: str, outcome: str, experiment: str, *proposals: Proposal) -> Rival:
@@ -119,31 +123,35 @@ def _is_held(signal: Array) -> bool:
 def _same_row(
     log: DataDictionary, data: DataDictionary, embedding: LPVEmbedding
 ) -> Iterator[Rival]:
-    """Feedback also ties a row's input to its output, but then the input follows older outputs."""
+    """Feedback also ties a row's input to its output.
+
+    But then the input follows older outputs too, and its effect in the next row opposes that tie.
+    """
     y, u = np.split(_windows(log), [len(log.states)], axis=1)
     own, with_outputs = _left(u[0], u[1:]), _left(u[0], u[1:], y[1:])
-    errors, n = _left(y[0], u[1:], y[1:]), y.shape[2]
+    errors, n, n_older = _left(y[0], u[1:], y[1:]), y.shape[2], y[1:, :, 0].size
+    noisy, by_chance = errors.std(axis=1) > 1e-7 * y[0].std(axis=1), 20 + 3 * n_older
     for j, name in enumerate(log.input_labels):
-        by_chance = (20 + 3 * y[1:, :, 0].size) / n
+        following = n * (1 - with_outputs[j].var() / own[j].var())
         unforeseen = own[j].std() > 1e-3 * u[0, j].std()
-        open_loop = with_outputs[j].var() > (1 - by_chance) * own[j].var()
-        if not (unforeseen and (open_loop or _is_held(log[name]))):
+        if not (unforeseen and (following < by_chance or _is_held(log[name]))):
             continue
-        for i, measured in enumerate(log.state_labels):
-            tie = np.corrcoef(errors[i], with_outputs[j])[0, 1]
-            if not (tie**2 > max(0.25, 2 * by_chance) and errors[i].std() > 1e-7 * y[0, i].std()):
-                continue
-            # A relay or a saturated regulator holds its input too, but pushes against the output.
-            past = (y[1:], u[2:], np.delete(u[1], j, axis=0))
-            if open_loop or tie * (_left(y[0, [i]], *past)[0] @ u[1, j]) > 0:
-                words = "Design from " + remedy("data.shifted()", "--shift") + "."
-                yield _fault(
-                    f"{measured!r} answers the input {name!r} of the same row, as it does "
-                    "where a row is written after the plant has moved",
-                    "the fit misses the input's first effect",
-                    "Log each measurement beside the input that is applied after it.",
-                    Proposal(words, data.shifted(), embedding),
-                )
+        ties = np.where(noisy, np.corrcoef(with_outputs[j], errors)[0, 1:], 0.0)
+        if not np.square(ties).max() > max(0.25, 2 * by_chance / n):
+            continue
+        past = (y[1:], u[2:], np.delete(u[1], j, axis=0))
+        effects = np.corrcoef(_left(u[1, [j]], *past), _left(y[0], *past))[0, 1:]
+        opposed = (ties * effects < 0) & (n * np.minimum(ties**2, effects**2) > _THREE_SIGMA)
+        if following < chdtri(n_older, _DOUBT) or not opposed.any():
+            measured = log.state_labels[np.argmax(np.abs(ties))]
+            words = "Design from " + remedy("data.shifted()", "--shift") + "."
+            yield _fault(
+                f"{measured!r} answers the input {name!r} of the same row, as it does "
+                "where a row is written after the plant has moved",
+                "the fit misses the input's first effect",
+                "Log each measurement beside the input that is applied after it.",
+                Proposal(words, data.shifted(), embedding),
+            )
 
 
 def _inverse_controller(log: DataDictionary, data: DataDictionary) -> Iterator[Rival]:
