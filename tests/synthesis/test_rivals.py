@@ -72,6 +72,7 @@ def test_a_small_delay_is_covered_and_the_claim_shrinks():
     assert not result.certificate.storage_falls
     assert "unmodelled dynamics" in result.certificate.notes[0]
     assert "falls at every step" not in " ".join(str(result).split())
+    assert "holds the true one" not in str(result)
     assert final_error(plant, result, 6000) < 1e-6
     with pytest.warns(vc.StructureWarning, match="settling time.*not guaranteed"):
         design(data, settling_time=0.15)
@@ -93,6 +94,15 @@ def test_default_weights_give_way_to_a_dead_time_and_given_ones_do_not():
     with pytest.raises(vc.StructureError, match=r"with_lags\(outputs=0, inputs=0, delay=6\)"):
         design(data, Q=1, R=1)
     assert final_error(plant, design(data.with_lags(0, 0, delay=6), Q=1, R=1)) < 1e-6
+
+
+@pytest.mark.parametrize("inputs", [0, 1, 2, 3])
+def test_a_pole_of_the_plant_does_not_pass_for_a_drift(inputs):
+    rig = vc.plants.UnbalancedDisc(0.025, integrator="accurate", tau=2.0)
+    full = log_of(rig, np.random.default_rng(0).uniform(-1, 1, 4000))
+    angle = vc.DataDictionary(full["theta"].round(3), full.inputs, rig.dt, ["theta"], ["u"])
+    with pytest.raises(vc.InfeasibleError, match=r"More lags.*with_lags\(outputs=1,"):
+        design(angle.with_lags(0, inputs), SINE)
 
 
 def test_backlash_before_an_integrator_is_refused_because_the_loop_hunts():

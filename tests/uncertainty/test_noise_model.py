@@ -178,8 +178,11 @@ def test_sums_over_pieces_give_the_step_of_the_whole_log(sizes, order, n, drifts
     rng = np.random.default_rng(0)
     noise = NoiseFilter(0.15 * rng.normal(size=(order, n, n)), np.full(n * drifts, 0.7))
     terms = lfilter([1], [1, -0.99], rng.normal(size=(3, sum(sizes))))
-    targets = 5 + np.c_[[1.0, 4.0][:n]] * rng.normal(size=(n, sum(sizes)))
+    white, units = rng.normal(size=(sum(sizes), n)), np.array([1.0, 1.5])[:n]
+    errors = white + sum(np.roll(white, lag, 0) @ C.T for lag, C in enumerate(noise.average, 1))
+    targets = 5 + lfilter([1], [1, -0.7 * drifts], errors.T) * np.c_[units]
     equations = Equations(terms, targets, np.array(sizes))
+    noise = noise._replace(average=(noise.average + 0.03) * np.c_[units] / units)
     start = FilteredFit(equations, noise)
     whole = FilteredFit(equations, noise, start.rms, start.theta)
     step = np.linalg.lstsq(whole.jacobian.T, whole.weighted_errors)[0][: 3 * n].reshape(n, 3)
@@ -199,3 +202,14 @@ def test_a_long_log_of_a_slow_plant_is_not_biased(pole, process, sensor):
         distances.append(distance_in_set(plants_of(y, u), np.array([[pole, 0.02]])))
     assert max(distances) < 1
     assert np.median(distances) < 0.7
+
+
+def test_a_long_log_with_too_few_lags_keeps_a_sane_fit():
+    rng = np.random.default_rng(0)
+    u = vc.random_steps(60_000, (-1, 1), 3, rng)[0]
+    y = lfilter([0, 0.01, 0.01], [1, -1.87, 0.95], u) + 0.001 * rng.normal(size=60_000)
+    fit = identify(vc.DataDictionary(y, u, 1.0), LINEAR, "auto").fit
+    pooled, start = fit.pooled[0][0], fit.searched[0].fits[0]
+    reached = FilteredFit(fit.levels.equations, pooled.noise, theta=pooled.theta)
+    assert reached.cost <= FilteredFit(fit.levels.equations, start.noise).cost
+    assert reached.rms == pytest.approx(pooled.rms, rel=0.02)

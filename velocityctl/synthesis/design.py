@@ -36,6 +36,7 @@ _COVERED = {
     "statistical": "every plant in a set that holds the true one at that confidence",
     "nominal": "the best-fitting model alone, which the real plant may be far from",
 }
+_UNMODELLED = "the plants with these lags and features, and checked with the dynamics noted below"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -250,8 +251,11 @@ class VelocityDesign:
         parts = [f"{gain} gain"]
         parts += [f"a filter of order {self.n_filter}"] * bool(self.n_filter)
         parts += ["a reference term"] * bool(np.any(self.reference_gain))
+        covered = _COVERED[certificate.kind]
+        if not certificate.storage_falls and certificate.kind != "nominal":
+            covered = _UNMODELLED
         sections = {
-            f"Guaranteed for {_COVERED[certificate.kind]}": self._claims(),
+            f"Guaranteed for {covered}": self._claims(),
             "As long as": self._conditions(),
             "Assuming that": certificate.assumptions,
             "Also noted": (

@@ -22,7 +22,7 @@ from .pooled_fit import PooledFit
 
 # In twice the log-likelihood: what makes a filter unlikely.
 _UNLIKELY = 4.0
-# Halving shows a bias only roughly, so the correction may be off by this many times its size.
+# A bias shows only roughly, and so may be this many times what it seems.
 _BIAS_LEFT = 1.5
 _MOST_TRIALS = 7
 # Factors of a drift's time constant.
@@ -93,7 +93,7 @@ def _of_long_log(fit: LogFit, k: int) -> _Support:
     bias = np.zeros_like(best.theta)
     if len(equations.sizes) > 1:
         bias = PooledFit(_halved(equations), best).theta - best.theta
-    gaps = _cross_noise(fit, fit.searched[k])
+    gaps = [_BIAS_LEFT * best.remainder, *_cross_noise(fit, fit.searched[k])]
     behind = ((other, other.cost - best.cost) for other in others)
     return _Support(best, [each for each in behind if each[1] < RULED_OUT], bias, gaps)
 

@@ -27,6 +27,8 @@ _DEPENDENT = 1e-7
 # What is this small after it was scaled to 1 was round-off.
 _NOT_RESOLVED = 1e-3
 _WORTH_TESTING = 0.8
+# A full fit that divides the errors by this much more than its score test found another optimum.
+_ANOTHER_OPTIMUM = 1.1
 # Steps of the filter in a further fit, which a group of rows shares.
 _STEPS = 8
 _DRAWS = 8
@@ -100,17 +102,20 @@ class Extender:
     def confirmed(self, evidence: Evidence, model: Model) -> Evidence:
         """Return the evidence as the full fit bears it out.
 
-        A score test lets the filter's roots move through the unit circle, and so can promise a gain
-        that no real filter gives.
+        A score test is local. It lets the filter's roots move through the unit circle, and so can
+        promise a gain that no real filter gives, and it misses a far better optimum.
         """
         ratios = [
             fits[0].rms * self.levels.units[rows] / model.innovations[rows]
             for rows, fits in self.fit.groups
         ]
         gain = 2 * len(self.levels.samples) * max(np.log(each).sum() for each in ratios)
+        excess, best = float(gain) - evidence.chance, max(float(each.max()) for each in ratios)
+        if np.isfinite(evidence.excess) and best > _ANOTHER_OPTIMUM * evidence.improvement:
+            effects = (tests.effect(each) for tests, each in zip(self._tests, ratios, strict=True))
+            return Evidence(excess, best, max(evidence.effect, *effects), evidence.chance)
         return evidence._replace(
-            excess=min(evidence.excess, float(gain) - evidence.chance),
-            improvement=max(evidence.improvement, *(float(each.max()) for each in ratios)),
+            excess=min(evidence.excess, excess), improvement=max(evidence.improvement, best)
         )
 
     def model(self, columns: Array, without: Mask | None = None, more_order: int = 0) -> Model:
@@ -190,6 +195,11 @@ class _Tests:
         inputs = best.filtered(theta * of_inputs @ levels.terms)[:: n + 1].sum(axis=0)
         inputs -= inverse(states @ states.T) @ (states @ inputs) @ states
         self._input_effect = float(inputs @ inputs) + 1e-300
+
+    def effect(self, ratios: Array) -> float:
+        """Return the `Evidence.effect` of dividing each row's errors by these."""
+        explained = self._errors @ self._errors * np.mean(np.maximum(1 - ratios**-2.0, 0.0))
+        return float(np.sqrt(explained / self._input_effect))
 
     def _own(self, columns: Array) -> Array:
         return np.asarray(columns - columns @ self._basis.T @ self._basis)

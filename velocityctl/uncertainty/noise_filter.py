@@ -47,6 +47,10 @@ class NoiseFilter(NamedTuple):
         return self.average.size + self.drift.size
 
     @property
+    def coefficients(self) -> Array:
+        return np.append(self.average, self.drift)
+
+    @property
     def radius(self) -> float:
         """The magnitude of the slowest root of C(q) and D(q)."""
         roots = np.linalg.eigvals(_companion(self.average)) if self.average.size else np.zeros(0)

@@ -19,9 +19,9 @@ from .noise_filter import NoiseFilter, largest_root
 
 _PIECE = 4096
 _BATCH = 16
-# A step may make the filter's memory this many times longer.
-_LONGER = 4.0
-_SETTLED = 0.1
+# A step may move the filter's coefficients this far, and make its memory this many times longer.
+_LONGEST_STEP, _LONGER = 0.25, 4.0
+_SMALL = 0.1
 _MOST_STEPS = 5
 
 
@@ -34,42 +34,69 @@ class _Sums(NamedTuple):
 
 
 class PooledFit:
-    """The step from `start` on all the `equations`. Its attributes are a `FilteredFit`'s."""
+    """The step from `start` on all the `equations`. Its attributes are a `FilteredFit`'s.
+
+    `rms` is what the step promises, and `rms_before` what the start really leaves. Where the step
+    is cut short, `remainder` is how much further Θ would have gone.
+    """
 
     def __init__(self, equations: Equations, start: FilteredFit | PooledFit) -> None:
         sums = [_summed(run, start) for run in _runs(equations)]
-        grams, n = np.concatenate([each.grams for each in sums]), len(sums[0].scatter)
-        total = grams.sum(axis=0)
-        self.freedom = sum(each.n_free for each in sums) - n / len(start.rms)
-        self._inverse = inverse(total[1:, 1:])
-        step = self._inverse @ total[0, 1:]
-        of_theta, of_noise = np.split(step, [start.theta.size])
+        self._grams = np.concatenate([each.grams for each in sums])
+        self._scatter = np.sum([each.scatter for each in sums], axis=0)
+        self._start, self._sizes, self._total = start, equations.sizes, self._grams.sum(axis=0)
+        self._inverse = inverse(self._total[1:, 1:])
+        self.freedom = sum(each.n_free for each in sums) - len(self._inverse) / len(start.rms)
+        self.rms_before = self._rms(np.eye(len(self._total))[0])
+        self.step(_LONGEST_STEP)
+
+    def step(self, longest: float) -> None:
+        """Move no coefficient of the filter by much more than `longest`."""
+        start, k = self._start, self._start.theta.size
+        gram, score = self._total[1:, 1:], self._total[0, 1:]
+        best, wanted = np.split(self._inverse @ score, [k])
+        wanted *= longest / np.abs(wanted).max(initial=longest + 1e-300)
+        radius = min(1 - (1 - start.noise.radius) / _LONGER, largest_root(self._sizes.max()))
+        self.noise: NoiseFilter = start.noise.moved(wanted, radius)
+        # Θ follows the filter only as far as that was allowed to go.
+        taken = self.noise.coefficients - start.noise.coefficients
+        of_theta = inverse(gram[:k, :k]) @ (score[:k] - gram[:k, k:] @ taken)
         self.theta: Array = start.theta + of_theta.reshape(start.theta.shape)
-        radius = min(1 - (1 - start.noise.radius) / _LONGER, largest_root(equations.sizes.max()))
-        self.noise: NoiseFilter = start.noise.moved(of_noise, radius)
-        energy = max(total[0, 0] - step @ total[0, 1:], 1e-300) / len(start.rms)
-        self.rms: Array = start.rms * np.sqrt(energy / self.freedom)
-        self.cost = float(2 * equations.terms.shape[1] * np.log(self.rms).sum())
-        # The errors may be white and even; uneven; or so slow that whole pieces disagree.
-        left = grams[:, 1:] @ np.append(1.0, -step)
-        white = total[1:, 1:] * energy / self.freedom
-        self._scatter = above(
-            above(white, np.sum([each.scatter for each in sums], axis=0)),
-            left.T @ left / (1 + np.sqrt(n / len(left))),
-        )
+        self.remainder = (best - of_theta).reshape(start.theta.shape)
+        self._errors = np.concatenate([[1.0], -of_theta, -taken])
+        self.rms: Array = self._rms(self._errors)
+        self.cost = float(2 * self._sizes.sum() * np.log(self.rms).sum())
+        self.length = float(np.abs(taken).max(initial=0.0))
+        memory = abs(np.log((1 - self.noise.radius) / (1 - start.noise.radius)))
+        self.is_small = max(memory, self.length / _LONGEST_STEP) < _SMALL
+
+    def _rms(self, errors: Array) -> Array:
+        energy, before = max(errors @ self._total @ errors, 1e-300), self._start.rms
+        return np.asarray(before * np.sqrt(energy / len(before) / self.freedom))
 
     def covariances(self) -> Array:
+        """The errors may be white and even; uneven; or so slow that whole pieces disagree."""
+        white = self._total[1:, 1:] * (self.rms[0] / self._start.rms[0]) ** 2
+        left = self._grams[:, 1:] @ self._errors
+        slow = left.T @ left / (1 + np.sqrt(len(white) / len(left)))
+        scatter = above(above(white, self._scatter), slow)
         rows = np.split(self._inverse[: self.theta.size], len(self.theta))
-        return np.array([row @ self._scatter @ row.T for row in rows])
+        return np.array([row @ scatter @ row.T for row in rows])
 
 
 def settled(equations: Equations, start: FilteredFit | PooledFit) -> PooledFit:
-    """Step until the filter's memory stays about the same. Only then is one step enough."""
+    """Go downhill until a step is so small that it needs no check."""
+    fit = PooledFit(equations, start)
     for _ in range(_MOST_STEPS):
-        fit = PooledFit(equations, start)
-        if abs(np.log((1 - fit.noise.radius) / (1 - start.noise.radius))) < _SETTLED:
+        if fit.is_small:
             break
-        start = fit
+        following = PooledFit(equations, fit)
+        if following.rms_before[0] < fit.rms_before[0]:
+            fit = following
+        else:
+            fit.step(fit.length / _LONGER)
+    if not fit.is_small:
+        fit.step(_SMALL * min(fit.length, _LONGEST_STEP))
     return fit
 
 

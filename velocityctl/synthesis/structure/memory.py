@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from functools import partial
 
@@ -17,7 +18,7 @@ from ...uncertainty.dead_time import DelayScan, input_terms, oldest_input
 from ...uncertainty.extension import Evidence, Extender
 from ...uncertainty.identification import Identified
 from ...uncertainty.lag_search import LagSearch
-from ...uncertainty.log_fit import PENALTY, LogFit
+from ...uncertainty.log_fit import MOST_JOINT_ROWS, PENALTY, LogFit
 from ...uncertainty.sampling_error import points_across
 from .frozen_plants import FrozenPlants, Slopes, logged_points, picked, spanning, term_slopes
 from .rival import NO_BETTER, Proposal, Rival, better_by
@@ -59,14 +60,20 @@ def longer_memory(found: Identified, extender: Extender) -> list[Rival]:
     every, used = np.vstack([columns for columns, *_ in blocks]), choices.any(axis=0)
     evidences = extender.evidences(every[used], list(choices[:, used]), len(_MORE))
     tried = dict(zip(_MORE, evidences, strict=True))
-    significant = {more: each for more, each in tried.items() if each.excess > 0}
-    if not significant:
+    likely = [*_simplest(tried)]
+    # A drift can stand in for a pole of the plant, and then hides it from every local test.
+    drifts = any(fits[0].noise.drift.size for _, fits in extender.fit.groups)
+    if likely or (drifts and len(extender.fit.rows) <= MOST_JOINT_ROWS):
+        likely.append((1, 1))
+    models = {
+        more: extender.model(every[choice], more_order=more[0])
+        for more, choice in zip(_MORE, choices, strict=True)
+        if more in likely
+    }
+    fitted = {more: extender.confirmed(tried[more], model) for more, model in models.items()}
+    if not (more := next(_simplest(fitted), None)):
         return []
-    gains = {more: np.log(each.improvement) for more, each in significant.items()}
-    more = next(more for more, gain in gains.items() if gain >= _NAMED_SHARE * max(gains.values()))
-    model = extender.model(every[choices[_MORE.index(more)]], more_order=more[0])
-    if not (evidence := extender.confirmed(tried[more], model)).excess > 0:
-        return []
+    model, evidence = models[more], fitted[more]
     parts = [picked(s, w) for (_, s, _), w in zip(blocks, wanted(*more), strict=True) if w.any()]
     plants = FrozenPlants(
         regression, model.draws, [term_slopes(regression, points), *parts], points
@@ -75,6 +82,13 @@ def longer_memory(found: Identified, extender: Extender) -> list[Rival]:
     lags = Lags(given.outputs + more[0], given.inputs + more[1], given.delay)
     finding = f"More lags explain {better_by(evidence)}"
     return [Rival(finding, evidence, plants.instability, partial(_proposals, found, lags))]
+
+
+def _simplest(tried: dict[tuple[int, int], Evidence]) -> Iterator[tuple[int, int]]:
+    """Yield at most one choice: the first that is significant and nearly as good as any."""
+    gains = {more: np.log(each.improvement) for more, each in tried.items() if each.excess > 0}
+    good = (more for more, gain in gains.items() if gain >= _NAMED_SHARE * max(gains.values()))
+    return itertools.islice(good, 1)
 
 
 def _earlier(regression: Regression, term: int, back: int) -> str:
@@ -186,7 +200,7 @@ def _proposals(found: Identified, lags: Lags) -> Iterator[Proposal]:
     first = Lags(lags.outputs, lags.inputs) if lags.inputs <= DEEPEST else lags
     own = data.lags
     least = Lags(own.outputs + (lags.outputs > own.outputs), own.inputs + 1, own.delay)
-    for each in [least, first] if lags.delay == own.delay else [first]:
+    for each in dict.fromkeys([least, first] if lags.delay == own.delay else [first]):
         yield Proposal("Design from " + each.call() + ".", data.lagged(each), embedding)
     searched = LagSearch(data, lambda _: embedding).over_orders()
     for each in dict.fromkeys([lags, *(candidate.lags for candidate in searched[:2])]):
