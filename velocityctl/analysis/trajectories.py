@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import control
 import numpy as np
-from scipy.optimize import least_squares
 
 from .. import _checks
 from .._checks import Array, Mask
@@ -17,6 +16,7 @@ from ..synthesis.design import VelocityDesign
 from ..systems.feedback import Controller
 from ..systems.loop import closed_loop
 from .prediction import FittedModel, matched
+from .rests import Rests
 
 # Steps to try, in standard deviations of the signal in the log.
 _STEPS = (0.5, -0.5, 0.2, -0.2, 0.05, -0.05, 0.01)
@@ -24,9 +24,6 @@ _PUSH = 0.05
 _MOST_STEPS_IN_TURN = 3
 _SETTLED = 0.003
 _FEWEST_SAMPLES, _MOST_SAMPLES = 30, 20_000
-# A set-point keeps this many standard deviations from a limit, to leave room for a transient.
-_HEADROOM = 0.1
-_AT_REST = 1e-8
 _ROUND_OFF = 1e-11
 
 
@@ -152,14 +149,8 @@ def predicted_response(
     """
     data = matched(design, data)
     model = FittedModel(design, data)
-    rests = _Rests(model, data.without_lags(), controller)
-    start = rests.find(rests.mean[rests.tracked])
-    start = rests.find(None) if start is None else start
-    if start is None:
-        raise DataError(
-            "The best-fitting model has no equilibrium near the log, within the input limits and "
-            "the region."
-        )
+    rests = Rests(model, data.without_lags(), controller)
+    start = rests.central()
     points = _set_points(rests, start)
     frozen = (design.scheduling(x, u, x, u) for x, u in map(rests.state, points))
     slowest = max(
@@ -180,7 +171,7 @@ def predicted_response(
     return loop.simulate(time, references if design.track else 0.0, initial, warn=False)
 
 
-def _set_points(rests: _Rests, start: Array) -> list[Array]:
+def _set_points(rests: Rests, start: Array) -> list[Array]:
     """Return the rests to go through. A step that cannot be held is still tried, but small."""
     points, n = [start], len(rests.tracked)
     for direction in np.eye(n) if n <= _MOST_STEPS_IN_TURN else np.ones((1, n)):
@@ -190,49 +181,3 @@ def _set_points(rests: _Rests, start: Array) -> list[Array]:
         found = (rests.find(option[rests.tracked]) for option in options)
         points.append(next((point for point in found if point is not None), options[-1]))
     return points
-
-
-class _Rests:
-    """Equilibria [y; u] of a fitted model, within the input limits and the region."""
-
-    def __init__(self, model: FittedModel, log: DataDictionary, controller: Controller) -> None:
-        design = model.design
-        self.model, self.controller = model, controller
-        self.tracked = [log.labels.index(name) for name in design.track]
-        self.mean = np.array([log[name].mean() for name in log.labels])
-        self.spread = np.array([log[name].std() or 1.0 for name in log.labels])
-        region = getattr(design.embedding, "region", {})
-        bounds = np.array([region.get(name, (-np.inf, np.inf)) for name in log.labels])
-        inputs, limits = bounds[len(log.states) :], controller.input_limits
-        inputs[:] = np.clip(inputs, limits[:, :1], limits[:, 1:])
-        low, high = (bounds.T - self.mean) / self.spread
-        room = np.minimum(_HEADROOM, (high - low) / 4)
-        self.low, self.high = low + room, high - room
-
-    def state(self, point: Array) -> tuple[Array, Array]:
-        y, u = np.split(point, [len(self.controller.measured_labels)])
-        return self.controller.initial_state(y, u)[: self.model.nstates], u
-
-    def find(self, target: Array | None) -> Array | None:
-        n = len(self.controller.measured_labels)
-
-        def misses(scaled: Array) -> Array:
-            point = self.mean + self.spread * scaled
-            drift = (self.model.update(*self.state(point), {})[:n] - point[:n]) / self.spread[:n]
-            if target is None:
-                return drift
-            return np.append(drift, (point[self.tracked] - target) / self.spread[self.tracked])
-
-        try:
-            with np.errstate(all="ignore"):
-                found = least_squares(
-                    misses,
-                    np.clip(0.0, self.low, self.high),
-                    bounds=(self.low, self.high),
-                    method="dogbox",
-                    gtol=1e-15,
-                    max_nfev=50,
-                )
-        except (ValueError, np.linalg.LinAlgError):  # empty bounds, or an undefined feature
-            return None
-        return self.mean + self.spread * found.x if np.abs(found.fun).max() < _AT_REST else None

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _checks
 from ..data.dictionary import DataDictionary
 from ..embedding.embedding import LPVEmbedding
 from ..errors import (
@@ -22,7 +23,7 @@ from ..errors import (
     VelocityWarning,
 )
 from ..lmi import riccati
-from ..messages import sentences, setting
+from ..messages import argument, sentences, setting
 from ..uncertainty.identification import Identified, identify
 from ..uncertainty.noise import Noise
 from . import structure
@@ -57,28 +58,39 @@ class Task(NamedTuple):
     quick: bool = False
 
     def run(self, data: DataDictionary, embedding: LPVEmbedding) -> Checked:
-        found = self._plants(data, embedding)
+        *hopeful, last = self.plants(data, embedding)
+        for found in hopeful:
+            with suppress(InfeasibleError):
+                if (
+                    checked := self.designed(found, self.rivals(found))
+                ).design.certificate.kind != "nominal":
+                    return checked
+        return self.designed(last, self.rivals(last))
+
+    def plants(self, data: DataDictionary, embedding: LPVEmbedding) -> list[Identified]:
+        """Return the sets of plants to design for, in turn."""
+        found = self._identified(data, embedding)
         if (
             found.ends
             and found.ends.minor
             and self.checks != "off"
-            and (reach := self._reach(found)) < 1
+            and (reach := self.reach(found)) < 1
         ):
             # What sampling adds is too much for one storage, but may count as unmodelled dynamics.
             plain = found.without_sampling(self.noise)
-            if self._reach(plain) > max(reach, _PROMISING):
-                with suppress(InfeasibleError):
-                    if (checked := self._designed(plain)).design.certificate.kind != "nominal":
-                        return checked
-        return self._designed(found)
+            if self.reach(plain) > max(reach, _PROMISING):
+                return [plain, found]
+        return [found]
 
-    def _reach(self, found: Identified) -> float:
+    def reach(self, found: Identified) -> float:
         return riccati.reach(replace(Designer(found, self.wishes).problem(), disturbed=False))
 
-    def _designed(self, found: Identified) -> Checked:
+    def rivals(self, found: Identified) -> list[Rival]:
+        return [] if self.checks == "off" else structure.rivals_of(found)
+
+    def designed(self, found: Identified, rivals: Sequence[Rival]) -> Checked:
         designer = Designer(found, self.wishes)
         problem = designer.problem()
-        rivals = [] if self.checks == "off" else structure.rivals_of(found)
         try:
             solved = designer.solve(problem, explain=not self.quick)
         except InfeasibleError as error:
@@ -93,7 +105,7 @@ class Task(NamedTuple):
             cautions.append(VelocityWarning(STALLED))
         return Checked(design, cautions + [StructureWarning(complaint)] * bool(complaint))
 
-    def _plants(self, data: DataDictionary, embedding: LPVEmbedding) -> Identified:
+    def _identified(self, data: DataDictionary, embedding: LPVEmbedding) -> Identified:
         try:
             return identify(data, embedding, self.noise)
         except (DataError, ExcitationError, InfeasibleError) as error:
@@ -153,6 +165,20 @@ class Task(NamedTuple):
             return not self._quickened().run(proposal.data, proposal.embedding).cautions
         except (VelocityError, np.linalg.LinAlgError):
             return False
+
+
+def require_trackable(data: DataDictionary, track: Sequence[str]) -> None:
+    _checks.indices_of(track, data.measured_labels, argument("track"))
+    if len(track) > len(data.inputs):
+        raise DataError(
+            argument("track")
+            + f" names {len(track)} states, but {len(data.inputs)} input(s) can hold "
+            f"at most {len(data.inputs)} at a set-point. Track fewer states."
+        )
+    derived = [f"{name}_{suffix}" for name in track for suffix in ("error", "ref")]
+    derived += [f"{name}_prev" for name in data.labels]
+    for name in set(derived) & set(data.labels):
+        raise DataError(f"The controller needs the name {name!r}. Rename that signal.")
 
 
 def _covering(designer: Designer, solved: Solved, rivals: Sequence[Rival]) -> Solved:

@@ -17,7 +17,7 @@ from ..lmi import method_choice
 from ..lmi.sdp_solvers import choose_solver
 from ..messages import argument, setting
 from ..uncertainty.noise import Noise, checked_noise
-from .checked_design import Task
+from .checked_design import Task, require_trackable
 from .design import VelocityDesign
 from .designer import Wishes
 
@@ -163,17 +163,7 @@ class VelocitySynthesizer:
         return design
 
     def _require_consistent(self, data: DataDictionary) -> None:
-        _checks.indices_of(self.track, data.measured_labels, argument("track"))
-        if len(self.track) > len(data.inputs):
-            raise DataError(
-                argument("track")
-                + f" names {len(self.track)} states, but {len(data.inputs)} input(s) can hold "
-                f"at most {len(data.inputs)} at a set-point. Track fewer states."
-            )
-        derived = [f"{name}_{suffix}" for name in self.track for suffix in ("error", "ref")]
-        derived += [f"{name}_prev" for name in data.labels]
-        for name in set(derived) & set(data.labels):
-            raise DataError(f"The controller needs the name {name!r}. Rename that signal.")
+        require_trackable(data, self.track)
         if self.objective == "l2-gain" and data.lags.inputs:
             raise DataError(
                 setting("objective", "l2-gain")
