@@ -40,6 +40,8 @@ from .systems.loop import closed_loop as closed_loop
 from .systems.nonlinear import NLSystem as NLSystem
 from .systems.status import Status as Status
 from .systems.velocity import VelocityForm as VelocityForm
+from .tuning.report import Tuning as Tuning
+from .tuning.tune import tune as tune
 from .uncertainty.lag_suggestion import LagSuggestion as LagSuggestion
 from .uncertainty.lag_suggestion import suggest_lags as suggest_lags
 from .uncertainty.noise import Confidence as Confidence

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tuning_rigs import HEATER, tuned_heater
 
 import velocityctl as vc
 from velocityctl.cli import helptext, main
@@ -81,10 +82,41 @@ def test_demo_reaches_its_set_points_and_its_log_is_usable(run):
     out, err = run("demo --save-log disc.csv")
     assert "Certificate: statistical" in out
     assert not err
-    reached = np.array(re.findall(r"set-point +(\d+) degrees, reached ([\d.]+)", out), float)
-    assert reached[:, 1] == pytest.approx([45, 90, 180], abs=0.5)
+    ours, rival = (
+        np.array(re.findall(r"[\d.]+", re.search(f"^  {name} .*", out, re.MULTILINE)[0]), float)
+        for name in ("tune", "linear LQI")
+    )
+    for row in (ours, rival):
+        assert row[:4] == pytest.approx([45, 90, 180, 180], abs=0.5)
     assert files()["velocityctl-demo.png"].startswith(b"\x89PNG")
-    assert "--feature 'sin(theta)'" in next_command(run("inspect disc.csv --no-plot")[0])
+    out, _ = run("inspect disc.csv --no-plot")
+    assert "add --feature 'sin(theta)'" in " ".join(out.split())
+    assert next_command(out).startswith("tune disc.csv --states theta omega --inputs u")
+    assert "--feature" not in next_command(out)
+
+
+def test_tune_saves_what_the_library_gives(run):
+    for name, seed in (("heater.csv", 0), ("fresh.csv", 1)):
+        log = HEATER.log(seed=seed)
+        rows = np.vstack([np.arange(len(log)), log.states, log.inputs]).T
+        np.savetxt(name, rows, "%.17g", ",", header="time (s),y,u", comments="")
+    flags = "heater.csv --states y --inputs u --limits 0 100"
+    out, err = run(f"tune {flags} --validate fresh.csv -o heater.json")
+    saved = vc.RealizedController.load("heater.json")
+    np.testing.assert_allclose(saved.design.gains, tuned_heater().design.gains)
+    assert not err
+    assert "vc.VelocitySynthesizer(" in out
+    assert "Validation" in out
+    assert files()["heater.png"].startswith(b"\x89PNG")
+
+    run(f"tune {flags} --linear --speed 0.5 --rate-limits 5 --no-plot")
+    calm = vc.RealizedController.load("controller.json")
+    assert calm.rate_limits.tolist() == [5]
+    assert not calm.design.embedding.region
+    assert calm.design.input_noise < saved.design.input_noise
+    assert "--speed must lie" in run(f"tune {flags} --speed 1000", 1)[1]
+    assert "Say with --track" in run(f"tune {SIGNALS}", 1)[1]
+    run(f"tune {flags} --linear --feature y**2", 2)
 
 
 def test_design_saves_what_the_library_gives(run):

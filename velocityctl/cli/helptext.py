@@ -7,26 +7,25 @@ MAIN_EXAMPLES = """\
 the usual way:
   velocityctl demo                     see it work on a simulated log
   velocityctl inspect run.csv          look at your log; it ends with the next command
-  velocityctl design run.csv --states theta omega --inputs u --feature "sin(theta)" \\
-      --track theta --limits -10 10 -o controller.json
+  velocityctl tune run.csv --states T --inputs heater --limits 0 100 -o controller.json
   velocityctl export controller.json   write it as C
 
 "velocityctl COMMAND --help" explains each step.
 """
 
 DEMO = """\
-Simulate a noisy log of an unbalanced disc, design a controller from that log alone, print
-its certificate, and try it on the simulated disc. No file of yours is needed.
+Simulate a noisy log of an unbalanced disc, tune a controller from that log alone, print
+its certificate, and run it on the simulated disc beside a linear rival. No file is needed.
 """
 DEMO_EXAMPLES = """\
 examples:
   velocityctl demo
-  velocityctl demo --save-log disc.csv     keep the log, to try inspect and design on it
+  velocityctl demo --save-log disc.csv     keep the log, to try inspect and tune on it
 """
 
 INSPECT = """\
 Show a log's columns, sample time and gaps, and plot it. Once the states and inputs are
-known, also judge its excitation, suggest lags and features, and print the design command
+known, also judge its excitation, suggest lags and features, and print the tune command
 to run next. Where the columns' names tell which are inputs, no flag is needed.
 """
 INSPECT_EXAMPLES = """\
@@ -34,6 +33,24 @@ examples:
   velocityctl inspect run.csv
   velocityctl inspect run.mat --states th=Angle --inputs u=Voltage
   velocityctl inspect run.txt --states @1 @2 --inputs @3 --dt 0.01 --crop 5 60
+"""
+
+TUNE = """\
+Make a controller from one or more logs, print what is guaranteed, and save the controller with
+a one-page picture of the fit, the predicted steps and the margins.
+
+It chooses the lags, the dead times, the rate, the filter and the weights, and prints the Python
+that makes the same choices. Where no guarantee can be given, nothing is saved, and the message
+says what would help.
+"""
+TUNE_EXAMPLES = """\
+examples:
+  a heater, of which nothing is known:
+    velocityctl tune run.csv --states T --inputs heater --limits 0 100
+
+  a pendulum, to be held at any angle, and a calmer loop:
+    velocityctl tune run.csv --states theta omega --inputs u --track theta \\
+        --feature "sin(theta)" --limits -10 10 --speed 0.5
 """
 
 DESIGN = """\
@@ -75,9 +92,13 @@ COLUMNS = """\
 A COLUMN is a name (case, spaces and unit do not matter) or @N for the Nth column, from 0.
 LABEL=COLUMN gives it a short name, which the other flags and the controller then use.
 """
-TUNING = """\
+WEIGHTS = """\
 The defaults come from the log's own scale. VALUES is one number for all, one number for
 each signal, or NAME=VALUE pairs.
+"""
+FEATURES = """\
+With neither --feature nor --linear the plant's form is a guess, and the certificate holds
+only in the range that the log covered.
 """
 NOISE = """\
 By default an exact log gets an exact certificate, and any other a statistical one at 99%.

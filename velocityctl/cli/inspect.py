@@ -1,4 +1,4 @@
-"""``velocityctl inspect``: what a log holds, and the design command for it."""
+"""``velocityctl inspect``: what a log holds, and the tune command for it."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
+from .._checks import listing
 from ..data.dictionary import DataDictionary
-from ..data.suggestions import suggest_features
 from ..errors import DataError, DataWarning, VelocityError
 from ..messages import in_flags, quoted
 from ..plots import logs as plots
 from ..readers import Column, Table, Timing
+from ..tuning.structures import guessed_features
 from ..uncertainty.lag_suggestion import suggest_lags
 from . import outputs, reading, roles
 from .console import say, say_wrapped
@@ -61,8 +62,8 @@ def run(arguments: Namespace) -> None:
     command: Flags = []
     if data is not None and timing is not None:
         _say_signals(data, arguments, timing.notes + timing.problems + table.notes + table.problems)
-        if (model := _suggestions(data)) is not None:
-            command = [["--states", *states], ["--inputs", *inputs], *model]
+        if _say_evidence(data):
+            command = [["--states", *states], ["--inputs", *inputs]]
             command += _loop_flags(data, _columns(table, inputs))
     _draw(picture, table, kinds, timing, data)
     _say_next(arguments, command, chosen)
@@ -139,30 +140,31 @@ def _say_signals(data: DataDictionary, arguments: Namespace, said: tuple[str, ..
             say_wrapped(note, "  ")
 
 
-def _suggestions(data: DataDictionary) -> Flags | None:
-    """Print the evidence for lags and features. Return their flags, if the log allows a design."""
-    flags: Flags = []
-    embedding = None
+def _say_evidence(data: DataDictionary) -> bool:
+    """Print the evidence for lags and features. Return whether the log allows a design."""
+    report = data.excitation()
     try:
-        if data.excitation():
-            lags = suggest_lags(data)
-            say(f"\n{in_flags(lags)}")
-            data = data.with_lags(lags.outputs, lags.inputs)
-            flags += [["--lags", lags.outputs, lags.inputs]] if data.lags.depth else []
-            found = suggest_features(data)
-            say(f"\n{in_flags(found)}")
-            embedding = found.embedding
-            flags += [["--feature", text] for text in found.features]
-            flags += [["--region", name, *ends] for name, ends in found.region.items()]
+        if report:
+            say(f"\n{in_flags(suggest_lags(data))}\n")
+            say_wrapped(_feature_advice(guessed_features(data)))
     except VelocityError as error:
         say()
         say_wrapped("No further suggestions. " + str(error))
-    report = data.excitation(embedding)
     say(f"\n{str(report).removesuffix(report.advice).rstrip()}")
     if report.advice:
         say_wrapped(report.advice)
+    return bool(report)
 
-    return flags if report else None
+
+def _feature_advice(features: tuple[str, ...]) -> str:
+    if not features:
+        return "No feature clearly lowers the error of a free run on held-out data."
+    flags = quoted([word for text in features for word in ("--feature", text)])
+    return (
+        f"A free run on held-out data is clearly better with {listing(features)}, and tune will "
+        f"try that by itself. If the physics agrees, add {flags}: the certificate can then reach "
+        "beyond the log."
+    )
 
 
 def _loop_flags(data: DataDictionary, inputs: list[Column]) -> Flags:
@@ -209,9 +211,7 @@ def _say_next(arguments: Namespace, command: Flags, chosen: bool) -> None:
     repeated = reading.repeated_flags(arguments)
     if command:
         say("\nNext, check --track (the first states) and --limits (the log's range), and run:")
-        _say_command(
-            [["velocityctl design"], [log], *command, *repeated, ["-o", "controller.json"]]
-        )
+        _say_command([["velocityctl tune"], [log], *command, *repeated, ["-o", "controller.json"]])
     elif not chosen:
         say("\nThe names do not tell the states from the inputs. For suggestions, name them:")
         blanks: Flags = [["--states", "COLUMN", "..."], ["--inputs", "COLUMN", "..."]]

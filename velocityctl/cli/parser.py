@@ -14,6 +14,7 @@ from . import helptext
 
 # argparse takes -3 for a value, but -1e-3 and -inf for flags. Behind a space they are values.
 _NEGATIVE = re.compile(r"-(\d[\d.]*|\.\d+)(e[-+]?\d+)?|-inf(inity)?", re.IGNORECASE)
+_LOGS = "LOG [LOG ...] --states COLUMN ... --inputs COLUMN ... "
 
 
 class UsageError(DataError):
@@ -48,13 +49,9 @@ def build() -> argparse.ArgumentParser:
     )
     for name, usage, purpose, add_flags in (
         ("demo", "", "design from a simulated log, to see it work", _demo),
-        ("inspect", "LOG ", "look at a log, and get the design command for it", _inspect),
-        (
-            "design",
-            "LOG [LOG ...] --states COLUMN ... --inputs COLUMN ... ",
-            "design and save a controller",
-            _design,
-        ),
+        ("inspect", "LOG ", "look at a log, and get the tune command for it", _inspect),
+        ("tune", _LOGS, "make and save a controller, with every choice made for you", _tune),
+        ("design", _LOGS, "the same, with the choices made by you", _design),
         ("export", "CONTROLLER ", "write a saved controller as C", _export),
     ):
         add_flags(
@@ -83,13 +80,42 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
     _picture(parser.add_argument_group("output"), "NAME-inspect.png in the current folder")
 
 
+def _tune(parser: argparse.ArgumentParser) -> None:
+    _logs(parser)
+    plant = parser.add_argument_group("the plant", helptext.FEATURES)
+    model = plant.add_mutually_exclusive_group()
+    _features(model, 'a nonlinear term, such as "sin(theta)" or "q**3"')
+    model.add_argument("--linear", action="store_true", help="the plant has no nonlinear term")
+    _region(plant, "where a signal will stay; repeatable")
+    loop = parser.add_argument_group("the controller")
+    _loop(loop)
+    loop.add_argument(
+        "--speed",
+        type=_positive,
+        default=1.0,
+        metavar="FACTOR",
+        help="2 is twice as quick, with less margin and more noise; 0.5 is calmer (default: 1)",
+    )
+    _validation(loop)
+    _reading(parser)
+    _results(parser)
+
+
 def _design(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", nargs="+", metavar="LOG", help="text, XLSX, MAT, NPZ or NPY files")
-    _signals(parser, required=True)
+    _logs(parser)
     _plant(parser.add_argument_group("the plant"))
-    _controller(parser.add_argument_group("the controller", helptext.TUNING))
+    _controller(parser.add_argument_group("the controller", helptext.WEIGHTS))
     _certificate(parser.add_argument_group("the certificate", helptext.NOISE))
     _reading(parser)
+    _results(parser)
+
+
+def _logs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="text, XLSX, MAT, NPZ or NPY files")
+    _signals(parser, required=True)
+
+
+def _results(parser: argparse.ArgumentParser) -> None:
     output = parser.add_argument_group("output")
     output.add_argument(
         "-o",
@@ -103,7 +129,7 @@ def _design(parser: argparse.ArgumentParser) -> None:
 
 def _export(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("controller", metavar="CONTROLLER", help="a JSON file that design wrote")
+    add("controller", metavar="CONTROLLER", help="a JSON file that tune or design wrote")
     add("--folder", default=".", help="where to write (default: the current folder)")
     add("--name", help="of the files and the C functions (default: from the file's name)")
     add("--precision", choices=["double", "float"], default="double", help="default: double")
@@ -118,14 +144,20 @@ def _signals(parser: argparse.ArgumentParser, required: bool) -> None:
         _several(group, flag, metavar="COLUMN", required=required, help=meaning)
 
 
+def _features(group: Any, meaning: str) -> None:
+    _several(group, "--feature", "--features", metavar="FORMULA", help=meaning)
+
+
+def _region(group: Any, meaning: str) -> None:
+    group.add_argument(
+        "--region", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"), help=meaning
+    )
+
+
 def _plant(group: Any) -> None:
     model = group.add_mutually_exclusive_group()
-    _several(
-        model,
-        "--feature",
-        "--features",
-        metavar="FORMULA",
-        help='a nonlinear term, such as "sin(theta)" or "q**3"; with none, the plant is linear',
+    _features(
+        model, 'a nonlinear term, such as "sin(theta)" or "q**3"; with none, the plant is linear'
     )
     model.add_argument(
         "--degree",
@@ -133,12 +165,8 @@ def _plant(group: Any) -> None:
         metavar="N",
         help="in place of features, a polynomial in the signals that have a --region",
     )
-    group.add_argument(
-        "--region",
-        nargs=3,
-        action="append",
-        metavar=("NAME", "LOW", "HIGH"),
-        help="where a signal will stay; needed where a feature's slope is unbounded; repeatable",
+    _region(
+        group, "where a signal will stay; needed where a feature's slope is unbounded; repeatable"
     )
     group.add_argument(
         "--lags",
@@ -209,13 +237,19 @@ def _certificate(group: Any) -> None:
         choices=["refuse", "warn", "off"],
         help="what to do if other lags or features fit better and break the design (refuse)",
     )
-    add("--validate", metavar="LOG", help="save nothing unless the design passes on this fresh log")
+    _validation(group)
     add(
         "--method",
         choices=["auto", "riccati", "vertex", "multiplier", "full-block"],
         help="how to solve",
     )
     add("--solver", choices=["cvxopt", "mosek", "qics"], help="default: mosek if licensed")
+
+
+def _validation(group: Any) -> None:
+    group.add_argument(
+        "--validate", metavar="LOG", help="save nothing unless the design passes on this fresh log"
+    )
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:

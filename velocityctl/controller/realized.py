@@ -55,7 +55,14 @@ class RealizedController(Controller):
         Where p depends on u[k], solve for it, or use u[k−1] in its place. The certificate does
         not cover that shortcut of the paper, and each step that it alters has `Status.SHORTCUT`.
     name : str, optional
+
+    Attributes
+    ----------
+    tuning : Tuning or None
+        What `tune` chose, if it made this controller. It is not saved.
     """
+
+    tuning: Any = None
 
     def __init__(
         self,

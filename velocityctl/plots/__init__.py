@@ -4,5 +4,6 @@ from .logs import log
 from .report import summary
 from .runs import storage
 from .scheduling import coverage, gains
+from .tuned import tuning
 
-__all__ = ["coverage", "gains", "log", "storage", "summary"]
+__all__ = ["coverage", "gains", "log", "storage", "summary", "tuning"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import control
@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from .._figures import page
+from .._figures import grid, literal, page
 from ..analysis import trajectories
 from ..synthesis.design import VelocityDesign
 from ..systems.status import Status
@@ -59,6 +59,21 @@ def storage(design: VelocityDesign, response: control.TimeResponseData) -> Figur
     panel.margins(x=0)
     figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle("Storage along the run" + ("" if response.success else ", which diverged"))
+    return figure
+
+
+def side_by_side(runs: Mapping[str, Sequence[Trace]], title: str) -> Figure:
+    """Plot the same signals of several named runs, the first on top."""
+    figure, axes = grid(len(next(iter(runs.values()))), title=title, sharex=True)
+    for k, (name, traces) in enumerate(runs.items()):
+        for panel, trace in zip(axes.flat, traces, strict=True):
+            panel.plot(trace.time, trace.values, lw=1.2, label=literal(name), zorder=3 - k / 10)
+            if trace.reference is not None and not k:
+                panel.plot(trace.time, trace.reference, "--", color=GUIDE, linewidth=1.0)
+            panel.set_ylabel(literal(trace.label))
+            panel.margins(x=0)
+    axes[0, 0].legend()
+    axes[-1, 0].set_xlabel("time [s]")
     return figure
 
 

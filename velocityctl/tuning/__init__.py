@@ -1,0 +1,1 @@
+"""The search behind `tune`. It chooses; the other stages compute."""

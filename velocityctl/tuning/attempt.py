@@ -1,0 +1,211 @@
+"""One structure, from its set of plants to a tuned and rehearsed design."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..analysis.rehearsal import Rehearsal, Stage
+from ..controller.realized import RealizedController
+from ..data.dictionary import DataDictionary
+from ..data.regression import Regression
+from ..embedding.embedding import LPVEmbedding
+from ..errors import DataError, InfeasibleError, VelocityWarning
+from ..lmi.control_problem import Problem
+from ..synthesis.checked_design import Task
+from ..synthesis.design import VelocityDesign
+from ..synthesis.designer import Designer, Wishes
+from ..synthesis.structure import Rival
+from ..synthesis.verdict import failures
+from ..uncertainty.log_fit import LogFit
+from .equals import equal_rivals
+from .loop_search import Loop, LoopSearch
+from .loops import Figures, Limits, Loops, Point
+from .recipe import Structure
+from .regions import Regions, has_room
+from .structures import Option
+
+# A rehearsal holds each set-point for this many times the summed error of a step.
+_HOLD, _SHORTEST_HOLD, _LONGEST_HOLD = 8, 40, 5000
+# Where a rehearsal topples or overshoots, the loop is slowed by these factors in turn.
+_RETREATS = (1.0, 1.3, 1.8, 3.0, 6.0)
+_MOST_OVERSHOOT = 0.18
+_SMALL_STEPS = 0.25
+_OUTDONE = (
+    "Other lags explain the log better, but give no certificate of their own. That counts as "
+    "unmodelled dynamics: the loop is stable on their best fit too, also at 0.8 and 1.25 times "
+    "its gain."
+)
+
+
+class Request(NamedTuple):
+    log: DataDictionary
+    track: tuple[str, ...]
+    limits: Array
+    speed: float
+    rate_limits: Array
+
+
+class Rehearsed(NamedTuple):
+    """`run` is None if the model has no rest. With `small_steps`, the usual steps topple."""
+
+    speed: float
+    loop: Loop
+    run: Rehearsal | None
+    small_steps: bool
+
+
+class Tuned(NamedTuple):
+    """A design with all that led to it. `faster` has the figures at twice the speed."""
+
+    option: Option
+    wishes: Wishes
+    design: VelocityDesign
+    cautions: list[VelocityWarning]
+    rehearsed: Rehearsed
+    faster: Figures
+    n_equals: int
+
+
+class Attempt:
+    """Each stage raises `InfeasibleError`, with a short reason, where it gives no controller.
+
+    `width` is that of the region, as a share of the one that was asked for.
+    """
+
+    def __init__(self, request: Request, option: Option, width: float = 1.0) -> None:
+        self.request, self.option, self.width = request, option, width
+        self.structure: Structure = option.structure
+        self.data = option.structure.prepared(request.log)
+        wishes = Wishes(track=request.track, method="riccati")
+        self._task = Task(wishes, "auto", "refuse", quick=True)
+        self.found = self._task.plants(self.data, self.structure.embedding)[0]
+
+    @cached_property
+    def reach(self) -> float:
+        return self._task.reach(self.found)
+
+    @cached_property
+    def has_room(self) -> bool:
+        return has_room(self._problem(sampled=True))
+
+    def _problem(self, sampled: bool) -> Problem:
+        found = self.found
+        if not sampled and found.ends and found.ends.minor:
+            found = found.without_sampling("auto")
+        return Designer(found, self._task.wishes).problem()
+
+    def narrower(self) -> Iterator[Attempt]:
+        """Yield the same structure in ever smaller regions that have a design."""
+        regions = Regions(self.structure, self.data)
+        for size in regions.certifiable(self._problem(sampled=False)):
+            structure = self.structure._replace(region=regions.at(size))
+            option = self.option._replace(structure=structure)
+            yield Attempt(self.request, option, regions.width(size))
+
+    @cached_property
+    def _rivals(self) -> list[Rival]:
+        rivals = self._task.rivals(self.found)
+        for rival in rivals:
+            if rival.gross:
+                raise InfeasibleError(f"{rival.finding}.")
+        return rivals
+
+    @cached_property
+    def _equals(self) -> list[Rival]:
+        return equal_rivals(self.found, self.structure, self.option.equals)
+
+    @cached_property
+    def _loops(self) -> Loops:
+        request, rivals = self.request, [*self._rivals, *self._equals]
+        return Loops(self.found, rivals, request.track, request.limits, self._noise())
+
+    @cached_property
+    def loop(self) -> Loop:
+        """The best loop at the default speed."""
+        if (loop := LoopSearch(self._loops, Limits()).best()) is None:
+            raise InfeasibleError(self._why_not())
+        return loop
+
+    @cached_property
+    def handicap(self) -> float:
+        """How many times worse `loop` is than one that needs no certificate."""
+        free = LoopSearch(self._loops.uncertified(), Limits()).best(self.loop.point)
+        return 1.0 if free is None else math.exp(self.loop.demerit - free.demerit)
+
+    def _at(self, speed: float) -> Loop:
+        if speed == 1:
+            return self.loop
+        search = LoopSearch(self._loops, Limits().at(speed), self.loop.figures.error / speed)
+        return search.best(self.loop.point) or self.loop
+
+    @cached_property
+    def rehearsed(self) -> Rehearsed:
+        """The loop nearest to the speed asked for that large steps allow, or else small ones."""
+        for size in (1.0, _SMALL_STEPS):
+            for retreat in _RETREATS:
+                loop = self._at(speed := self.request.speed / retreat)
+                run = self._rehearsal(loop, size)
+                most = _MOST_OVERSHOOT * max(self.request.speed, 1.0) * retreat**0.5
+                if run is None or not (run.toppled or run.overshoot > most):
+                    break
+            if run is None or not run.toppled:
+                return Rehearsed(speed, loop, run, size < 1)
+        raise InfeasibleError(
+            "Each certified loop topples, on the best-fitting model, within the input limits."
+        )
+
+    def tuned(self) -> Tuned:
+        speed, loop, *_ = self.rehearsed
+        wishes = self._loops.wishes(loop.point, loop.figures.reference_weight)
+        design, cautions = Task(wishes, "auto", "refuse").designed(self.found, self._rivals)
+        design = replace(design, sensor_noise=self._loops.noise)
+        if self.option.outdone:
+            notes = (*design.certificate.notes, _OUTDONE)
+            weaker = replace(
+                design.certificate, storage_falls=False, settling_rate=None, notes=notes
+            )
+            design = replace(design, certificate=weaker)
+        n_equals = len(self._equals) + sum(not rival.significant for rival in self._rivals)
+        faster = self._at(2 * speed).figures
+        return Tuned(self.option, wishes, design, cautions, self.rehearsed, faster, n_equals)
+
+    def _noise(self) -> Array:
+        """The controller gets single samples, whose noise a slower log has filtered out."""
+        noise = self.found.fit.sensor_noise
+        if self.structure.factor == 1:
+            return noise
+        raw = self.request.log.thinned(10_000).with_lags(1, 1)
+        if not raw.excitation():
+            return noise
+        schedule = LPVEmbedding.from_features().bind(raw.state_labels, raw.input_labels)
+        return np.maximum(noise, LogFit(Regression(schedule, raw), thorough=False).sensor_noise)
+
+    def _rehearsal(self, loop: Loop, size: float) -> Rehearsal | None:
+        request = self.request
+        design = self._loops.draft(loop.point, loop.figures.reference_weight)
+        controller = RealizedController(design, request.limits, rate_limits=request.rate_limits)
+        try:
+            stage = Stage(controller, self.data, size)
+        except DataError:
+            return None
+        length = int(np.clip(_HOLD * loop.figures.step_error, _SHORTEST_HOLD, _LONGEST_HOLD))
+        # At a limit the plant sets the pace, which may be far slower than the loop's.
+        while (run := stage.run(controller, length)).toppled and not run.lost:
+            if (length := 3 * length) > min(_LONGEST_HOLD, len(self.data)):
+                break
+        return run
+
+    def _why_not(self) -> str:
+        loops = self._loops
+        for point in (Point(time, -2, None) for time in (8, 14, 2)):
+            if loops.solved(point):
+                for rival, failure in failures(loops.draft(point), loops.rivals):
+                    return f"{rival.finding}, and then {failure}."
+        return "No weights gave a certified loop."

@@ -1,0 +1,40 @@
+"""The values of p at which a loop is judged."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from ..embedding.schedule import FeatureSchedule
+from ..synthesis.structure.frozen_plants import logged_points, pairs_at
+from ..uncertainty.identification import Identified
+from ..uncertainty.sampling_error import points_across
+
+
+def operating_points(found: Identified) -> Array:
+    """Return a few p, one in each row.
+
+    The first is typical of the log. The others are real samples, as logged or moved across the
+    region, at the two ends of the direction in which the plant's slopes vary most.
+    """
+    regression, schedule = found.regression, found.regression.schedule
+    if not len(schedule.set):
+        return np.zeros((1, 0))
+    assert isinstance(schedule, FeatureSchedule)
+
+    def scheduled(points: Array) -> Array:
+        return np.asarray(np.nan_to_num([schedule.at(pair) for pair in pairs_at(points)]))
+
+    logged = scheduled(logged_points(regression))
+    moved = scheduled(points_across(schedule, regression.signals))
+    across = np.vstack([logged, np.clip(moved, *schedule.set.bounds.T)])
+    scales = regression.signals.std(axis=1)
+    layers = (
+        (found.plants.theta @ schedule.lifting[1:])
+        * scales
+        / scales[: schedule.n_states, np.newaxis]
+    )
+    slopes = (across - across.mean(axis=0)) @ layers.reshape(len(layers), -1)
+    along = slopes @ np.linalg.svd(slopes, full_matrices=False)[2][0]
+    ends = np.argsort(along)[(np.array([0.03, 0.97]) * len(along)).astype(int)]
+    return np.vstack([np.median(logged, axis=0), across[ends]])

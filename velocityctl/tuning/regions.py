@@ -1,0 +1,99 @@
+"""Smaller regions, for a plant that has no good controller in the whole of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import Array
+from ..data.dictionary import DataDictionary
+from ..embedding.expression import along, signals_in
+from ..embedding.features import unlagged
+from ..embedding.formula import parse
+from ..errors import DataError
+from ..lmi import riccati
+from ..lmi.control_problem import Problem
+from .recipe import Region, Structure
+
+_BISECTIONS = 6
+_SMALLEST, _WHOLE = 0.08, 2.0
+# A signal with no bounds starts from this many times its range in the log.
+_UNBOUNDED = 3.0
+# Each further region is at most this wide, against the one before.
+_NARROWING = 0.75
+# At the very edge of what can be certified the gain is wild, so the search leaves this room.
+_ROOM = 1.1
+
+
+def has_room(problem: Problem) -> bool:
+    return riccati.reach(replace(problem, plants=problem.plants.shrunk(_ROOM))) == 1
+
+
+class Regions:
+    """The ranges that the features depend on, by one size.
+
+    From 2 to 1 the size gives up what the log never visited, and from 1 to 0 it closes in on the
+    log's median.
+    """
+
+    def __init__(self, structure: Structure, data: DataDictionary) -> None:
+        self.structure = structure
+        used = {unlagged(name) for text in structure.features for name in signals_in(parse(text))}
+        by_name = {name: data[name] for name in data.labels}
+        self._ends: dict[str, Array] = {}
+        for key in [*structure.region, *sorted(used - set(structure.region))]:
+            plain = key in by_name
+            if {unlagged(name) for name in ([key] if plain else signals_in(parse(key)))} & used:
+                values = by_name[key] if plain else along(parse(key), by_name)
+                self._ends[key] = _nested(values, structure.region.get(key, (-np.inf, np.inf)))
+
+    def at(self, size: float) -> Region:
+        return self.structure.region | {
+            key: (float(np.interp(size, range(3), low)), float(np.interp(size, range(3), high)))
+            for key, (low, high) in self._ends.items()
+        }
+
+    def width(self, size: float) -> float:
+        """Return the geometric mean of the ranges' widths, as shares of the whole."""
+        region = self.at(size)
+        shares = [np.ptp(region[key]) / np.ptp(ends) for key, ends in self._ends.items()]
+        return float(np.exp(np.mean(np.log(shares))))
+
+    def certifiable(self, problem: Problem) -> Iterator[float]:
+        """Yield the largest size short of the whole that has a design, and then smaller ones."""
+
+        def feasible(size: float) -> bool:
+            try:
+                within = self.structure._replace(region=self.at(size)).embedding.scheduling_set
+            except DataError:
+                return False
+            return len(within) == len(problem.within) and has_room(replace(problem, within=within))
+
+        if not self._ends or not feasible(_SMALLEST):
+            return
+        low, high = _SMALLEST, _WHOLE
+        if feasible(high):
+            low = high
+        else:
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                low, high = (middle, high) if feasible(middle) else (low, middle)
+            yield low
+        width = self.width(low)
+        for size in (_NARROWING ** (k / 2) for k in range(18)):
+            if self.width(size) <= _NARROWING * width * (1 + 1e-9):
+                width = self.width(size)
+                yield size
+
+
+def _nested(values: Array, asked: tuple[float, float]) -> Array:
+    """Return the lower and the upper end at the sizes 0, 1 and 2."""
+    logged, median = np.array([values.min(), values.max()]), np.median(values)
+    unbounded = np.clip(median, *asked) + _UNBOUNDED * np.ptp(logged) * np.array([-0.5, 0.5])
+    whole = np.where(np.isfinite(asked), asked, unbounded)
+    inner = np.clip(logged, *whole)
+    inner = inner if inner[0] < inner[1] else whole
+    middle = median if inner[0] < median < inner[1] else inner.mean()
+    return np.column_stack([[middle, middle], inner, whole])

@@ -1,0 +1,61 @@
+"""What `tune` chose, and why."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..analysis.free_run import FreeRun
+from ..analysis.rehearsal import Rehearsal
+from ..data.dictionary import DataDictionary
+from .recipe import Structure, unwrapped
+
+
+@dataclass(frozen=True, repr=False)
+class Tuning:
+    """The `tuning` of a controller that `tune` returned. `print` it, or draw it by `plots.tuning`.
+
+    Attributes
+    ----------
+    choices : tuple of str
+        The structure, the region, the loop, and what more speed would cost.
+    python : str
+        Statements that make the same ``controller`` from ``data``, with the package as ``vc``.
+    tried : tuple of str
+        The structures that came first, and why each gave no controller.
+    free_run
+        A held-out part of the log, predicted by a fit to the rest; None for a short log.
+    rehearsal
+        Steps and a load on the best-fitting model, with noise and limits; None if it has no rest.
+    """
+
+    choices: tuple[str, ...]
+    python: str
+    tried: tuple[str, ...]
+    free_run: FreeRun | None
+    rehearsal: Rehearsal | None
+    _structure: Structure
+    _wrapped: Mapping[str, float]
+
+    def prepared(self, data: DataDictionary) -> DataDictionary:
+        """Return a log of the same plant with the shift, the rate and the lags that were chosen.
+
+        This is what `validate` and `plots.summary` need.
+        """
+        return self._structure.prepared(unwrapped(data, self._wrapped))
+
+    def __repr__(self) -> str:
+        return f"<Tuning: {self.choices[0]}>"
+
+    def __str__(self) -> str:
+        lines = []
+        for heading, items in (("Chosen", self.choices), ("Tried first", self.tried)):
+            lines += [f"{heading}:"] * bool(items)
+            lines += (
+                textwrap.fill(item, 96, initial_indent="  - ", subsequent_indent="    ")
+                for item in items
+            )
+        return "\n".join(
+            [*lines, "The same controller, step by step:", textwrap.indent(self.python, "    ")]
+        )
