@@ -55,7 +55,7 @@ def test_the_very_noisy_disc_is_certified():
 
 
 def test_ignoring_the_noise_is_labelled_and_its_claim_is_false():
-    data = noisy_disc(2000, [0.03, 1.0])
+    data = noisy_disc(2000, [0.03, 1.0], seed=2)
     nominal, robust = disc_design(data, "ignore"), disc_design(data)
     assert nominal.certificate.kind == "nominal"
     assert "no guarantee for the real plant" in str(nominal)

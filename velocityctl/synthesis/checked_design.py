@@ -27,13 +27,14 @@ from ..messages import argument, sentences, setting
 from ..uncertainty.identification import Identified, identify
 from ..uncertainty.noise import Noise
 from . import structure
+from .covering import covering
 from .design import VelocityDesign
-from .designer import STALLED, Designer, Solved, Wishes
+from .designer import STALLED, Designer, Wishes
 from .structure import Proposal, Rival
-from .verdict import failures, hint, judge, tried_advice
+from .verdict import hint, judge, tried_advice
 
-# A design that a rival defeats is tried again with R this many times larger.
-_GENTLER = (4.0, 16.0, 100.0, 1e3, 1e4)
+# A fit whose errors a rival divides by this much is no guide to a quick loop.
+_WRONG_FIT = 2.0
 # From this reach of the Riccati search on, an SDP may find a design.
 _PROMISING = 0.7
 _NOT_GUARANTEED = (
@@ -83,20 +84,23 @@ class Task(NamedTuple):
         return [found]
 
     def reach(self, found: Identified) -> float:
-        return riccati.reach(replace(Designer(found, self.wishes).problem(), disturbed=False))
+        return riccati.reach(
+            replace(Designer(found, self.wishes).problem(tuned=False), disturbed=False)
+        )
 
     def rivals(self, found: Identified) -> list[Rival]:
         return [] if self.checks == "off" else structure.rivals_of(found)
 
     def designed(self, found: Identified, rivals: Sequence[Rival]) -> Checked:
         designer = Designer(found, self.wishes)
-        problem = designer.problem()
+        problem = designer.problem(tuned=all(r.evidence.improvement < _WRONG_FIT for r in rivals))
         try:
             solved = designer.solve(problem, explain=not self.quick)
         except InfeasibleError as error:
             raise self._explained(error, rivals, found) from None
-        if self.wishes.R is None and self.wishes.gains is None:
-            solved = _covering(designer, solved, rivals)
+        disproved = any(rival.gross for rival in rivals)
+        if self.wishes.R is None and self.wishes.gains is None and not disproved:
+            solved = covering(designer, problem, solved, rivals)
         design, complaint = self._judged(designer.design(solved, not self.quick), rivals)
         cautions: list[VelocityWarning] = []
         if found.regression.n_spare == 0 and found.plants.kind == "exact":
@@ -123,7 +127,7 @@ class Task(NamedTuple):
             best_fit = found._replace(plants=found.plants.shrunk(0.0))
             designer = Designer(best_fit, self._quickened().wishes)
             try:
-                designer.solve(designer.problem(), explain=False)
+                designer.solve(designer.problem(tuned=False), explain=False)
                 nominal = "With " + setting("noise", "ignore") + " you get a design, uncertified."
             except VelocityError:
                 pass
@@ -179,22 +183,3 @@ def require_trackable(data: DataDictionary, track: Sequence[str]) -> None:
     derived += [f"{name}_prev" for name in data.labels]
     for name in set(derived) & set(data.labels):
         raise DataError(f"The controller needs the name {name!r}. Rename that signal.")
-
-
-def _covering(designer: Designer, solved: Solved, rivals: Sequence[Rival]) -> Solved:
-    """Return the least gentle design that covers the rivals, or `solved` if none does."""
-
-    def covers(each: Solved) -> bool:
-        return not any(failures(designer.design(each, thorough=False), rivals))
-
-    if not rivals or any(rival.gross for rival in rivals) or covers(solved):
-        return solved
-    problem = designer.problem()
-    for factor in _GENTLER:
-        try:
-            gentler = designer.solve(replace(problem, R=factor * problem.R), explain=False)
-        except VelocityError:
-            break
-        if covers(gentler):
-            return gentler
-    return solved

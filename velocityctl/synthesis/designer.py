@@ -23,9 +23,10 @@ from ..uncertainty.identification import Identified
 from . import refusals
 from .assumptions import coverage_notes, structure_assumptions
 from .certificate import Certificate
+from .default_weights import tracking_weights
 from .design import SETTLED, VelocityDesign
 from .observer import reference_gain, with_observer
-from .weights import quickened, with_default_weights, with_weights
+from .weights import with_default_weights, with_weights
 
 # A real plant has faint terms that no check finds. A larger P is certified too, and leaves them
 # this much of the storage's fall.
@@ -69,14 +70,16 @@ class Designer:
     def __init__(self, found: Identified, wishes: Wishes) -> None:
         self.found, self.wishes = found, wishes
 
-    def problem(self) -> Problem:
+    def problem(self, tuned: bool = True) -> Problem:
+        """Whether a design exists hardly depends on the weights, so that needs no `tuned` ones."""
         wishes, data, schedule = self.wishes, self.found.data, self.found.regression.schedule
         problem = with_default_weights(
             data, self.found.plants, schedule.lifting, schedule.set, wishes.track
         )
         named = set(wishes.Q) if isinstance(wishes.Q, Mapping) else set()
-        if (wishes.Q is None or named) and not named >= {f"{name}_error" for name in wishes.track}:
-            problem = replace(problem, Q=np.diag(quickened(problem)))
+        unweighed = {f"{name}_error" for name in wishes.track} - named
+        if tuned and (wishes.Q is None or named) and unweighed:
+            problem = replace(problem, Q=np.diag(tracking_weights(problem, data)))
         problem = with_weights(problem, wishes.Q, wishes.R, data, wishes.track)
         disturbed, gains = wishes.objective == "l2-gain", wishes.gains
         if gains is None:

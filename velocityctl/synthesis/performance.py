@@ -1,106 +1,192 @@
-"""How a design's frozen loop answers a step, a load and the sensors' noise."""
+"""How a frozen loop answers a step, a load and the sensors' noise, and how good that is."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from .design import VelocityDesign
+from ..data.lags import Lags
+from ..lmi.control_problem import Problem, at
+from .frozen_loop import FrozenLoop
 
 _LONGEST_RUN = 1 << 13
+_MOST_NUMBERS = 1 << 23
 _SETTLED = 1e-3
 # Beside a step in one reference, the others may step by this much.
 _COUPLED = 0.5
 # The loop must bear this change in its delay: half a sample, and a share of the dead time.
 _DELAY_SAMPLES, _DELAY_SHARE = 0.5, 0.15
+# Against a step of one spread, the load that the loop is judged by.
+_LOAD = 0.15
+# A limit can cut the reference term off, so this much of the error without it counts too.
+_WITHOUT_KICK = 0.1
+# A limit that is passed by 1% costs as much as this many percent of error.
+_STRICTNESS = 4.0
+# A step that saturates is slower than its linear figure, but not much until it saturates deeply.
+_SATURATING, _DEEP_SATURATION = 0.06, 4.0
+# No loop around an integrator or an unstable plant has the margins of one around a stable plant.
+_UNSTABLE_MARGIN = 0.8
 
 
-class Steps(NamedTuple):
-    """Of a step in each reference in turn, by one spread of its signal; errors are in spreads.
+class Limits(NamedTuple):
+    """What a loop may cost, or does.
 
-    Attributes
-    ----------
-    error : float
-        The summed absolute error, in samples, for a step on average.
-    overshoot : float
-    effort : ndarray
-        The largest change of each input.
+    Below a `delay_sensitivity` of 1 it is stable with the change of delay that it must bear.
+    `chatter` is the rms of Δu from noise, and `effort` the largest change of u after a step of one
+    spread, both as shares of the input's range.
     """
 
-    error: float
-    overshoot: float
-    effort: Array
+    disk_margin: float = 0.65
+    delay_sensitivity: float = 0.8
+    overshoot: float = 0.06
+    chatter: float = 0.018
+    effort: float = 1.0
+
+    def at(self, speed: float) -> Limits:
+        more = max(speed, 1.0)
+        return Limits(
+            max(self.disk_margin / more**0.6, 0.25),
+            min(self.delay_sensitivity * more**0.3, 1.0),
+            self.overshoot * more,
+            self.chatter * more**2,
+            self.effort * more**2,
+        )
+
+    def around(self, unstable: bool) -> Limits:
+        return self._replace(disk_margin=self.disk_margin * (_UNSTABLE_MARGIN if unstable else 1))
+
+    def demerit(self, figures: Figures, wanted_error: float = 0.0) -> float:
+        """The logarithm of the error, or of its miss of one wanted, plus each passed limit."""
+        costs = figures.costs
+        passed = (
+            self.disk_margin / costs.disk_margin,
+            costs.delay_sensitivity / self.delay_sensitivity,
+            (costs.chatter / self.chatter) ** 0.5,
+            (costs.effort / self.effort) ** _SATURATING,
+            (costs.effort / self.effort / _DEEP_SATURATION) ** 0.25,
+            math.exp(min(costs.overshoot - self.overshoot, 50.0)),
+        )
+        error = math.log(figures.error)
+        if wanted_error:
+            error = 2 * abs(error - math.log(wanted_error))
+        return error + _STRICTNESS * sum(math.log(max(each, 1.0)) for each in passed)
 
 
-class Performance:
-    """The best-fitting plant with p frozen, under a design that is stable on it.
+class Figures(NamedTuple):
+    """The worst costs over the operating points, and the mean of the summed errors.
 
-    Parameters
-    ----------
-    spreads : ndarray
-        The size of each measured signal and then each input, such as its rms in the log.
-
-    Attributes
-    ----------
-    load_error : float
-        The summed absolute error after a load of one spread, on an input on average.
+    Errors are in samples: a step of one spread that is followed n samples late has an error of n.
     """
+
+    step_error: float
+    other_error: float
+    reference_weight: float
+    costs: Limits
+
+    @property
+    def error(self) -> float:
+        return self.step_error + self.other_error
+
+
+class Judge(NamedTuple):
+    """Measures loops on the best-fitting plant, with p frozen at each row of `points`.
+
+    The first point counts as much as all the others. `spreads` are the sizes of the measured
+    signals and then of the inputs.
+    """
+
+    lags: Lags
+    spreads: Array
+    ranges: Array
+    noise: Array | None
+    points: Array
+
+    def figures(
+        self,
+        problem: Problem,
+        gains: Array,
+        reference_gain: Array | None = None,
+        weights: Sequence[float] = (0.0,),
+    ) -> list[Figures]:
+        """Return the figures at each weight of `reference_gain`, or none if a loop is unstable."""
+        frozen = [
+            (*np.hsplit(at(problem.dynamics, p), [problem.n_z]), at(gains, p)) for p in self.points
+        ]
+        if not max(np.abs(np.linalg.eigvals(A + B @ K)).max() for A, B, K in frozen) < 1:
+            return []
+        n_y = len(self.spreads) - problem.n_u
+        loops = [FrozenLoop(A, B, K, self.lags, n_y) for A, B, K in frozen]
+        runs = [_Runs(A, B, K, problem.tracking, self, reference_gain) for A, B, K in frozen]
+        noise = np.zeros(n_y) if self.noise is None else self.noise
+        margin = min(loop.disk_margin for loop in loops)
+        delay = max(map(self._delay_sensitivity, loops))
+        chatter = max(float((loop.input_noise(noise, True) / self.ranges).max()) for loop in loops)
+        other = _mean([_LOAD * run.load_error + _WITHOUT_KICK * run.steps(0.0)[0] for run in runs])
+        result = []
+        for weight in weights:
+            errors, overshoots, efforts = zip(*(run.steps(weight) for run in runs), strict=True)
+            costs = Limits(margin, delay, max(overshoots), chatter, efforts[0])
+            result.append(Figures(_mean(errors), other, weight, costs))
+        return result
+
+    def _delay_sensitivity(self, loop: FrozenLoop) -> float:
+        change = _DELAY_SAMPLES + _DELAY_SHARE * max(self.lags.delay, default=0)
+        passed = np.abs(1 - np.diagonal(loop.sensitivity, axis1=1, axis2=2)).max(axis=1)
+        return float((passed * 2 * np.sin(np.minimum(loop.omega * change, np.pi) / 2)).max())
+
+
+def _mean(errors: Sequence[float]) -> float:
+    shares = [len(errors) - 1 or 1, *[1] * (len(errors) - 1)]
+    return float(np.exp(np.average(np.log(errors), weights=shares)))
+
+
+class _Runs:
+    """One loop after a step of one spread in each reference in turn, and in each input."""
 
     def __init__(
-        self, design: VelocityDesign, p: Array, spreads: Array, reference_gain: Array
+        self, A: Array, B: Array, K: Array, tracking: Array, judge: Judge, term: Array | None
     ) -> None:
-        (A, B), K = design.matrices(p), design.gain(p)
-        n_x, n_y, n_u = len(design.state_labels), len(design.measured_labels), len(K)
-        n_e, lags = len(design.track), design.lags
-        self.sizes = spreads[[design.measured_labels.index(name) for name in design.track]]
-        self.loop, self.delay = design.frozen_loop(p), max(lags.delay, default=0)
-        taps = B[:n_y] + A[:n_y, n_x - n_u * lags.inputs : n_x].reshape(n_y, lags.inputs, n_u).sum(
-            axis=1
-        )
-        kicks = reference_gain * self.sizes
+        (n_e, n_x), n_u, lags = tracking.shape, len(K), judge.lags
+        n_y, self._ranges = len(judge.spreads) - n_u, judge.ranges
+        sizes = tracking[:, :n_y] @ judge.spreads[:n_y]
+        lagged = A[:n_y, n_x - n_u * lags.inputs : n_x].reshape(n_y, lags.inputs, n_u)
+        kicks = np.zeros((n_u, n_e)) if term is None else term * sizes
         # One run for each step in the error, for the reference term beside it, and for each load.
         starts = np.zeros((len(A), 2 * n_e + n_u))
-        starts[n_x : n_x + n_e, :n_e] = np.diag(self.sizes)
+        starts[n_x : n_x + n_e, :n_e] = np.diag(sizes)
         starts[:, n_e : 2 * n_e] = B @ kicks
-        starts[:n_y, 2 * n_e :] = taps * spreads[n_y:]
-        runs = _free_runs(A + B @ K, starts, slice(n_x, n_x + n_e), self.sizes)
-        errors = runs[:, n_x : n_x + n_e] / self.sizes[:, np.newaxis]
+        starts[:n_y, 2 * n_e :] = (B[:n_y] + lagged.sum(axis=1)) * judge.spreads[n_y:]
+        runs = _free_runs(A + B @ K, starts, slice(n_x, n_x + n_e), sizes, 4 * lags.depth + 16)
+        errors = runs[:, n_x : n_x + n_e] / sizes[:, np.newaxis]
         inputs = np.cumsum(K @ runs[:, :, : 2 * n_e], axis=0)
         self._errors = errors[1:, :, :n_e], errors[:-1, :, n_e : 2 * n_e]
         self._inputs = inputs[:-1, :, :n_e], np.vstack([[0 * kicks], inputs[:-2, :, n_e:]]) + kicks
         self.load_error = float(np.abs(errors[:, :, 2 * n_e :]).sum() / n_u)
 
-    def steps(self, reference_weight: float) -> Steps:
-        errors, inputs = (
-            plain + reference_weight * term for plain, term in (self._errors, self._inputs)
-        )
+    def steps(self, weight: float) -> tuple[float, float, float]:
+        """Return the mean of the summed errors, the largest overshoot and the largest effort."""
+        errors, inputs = (plain + weight * term for plain, term in (self._errors, self._inputs))
         own = np.diagonal(errors, axis1=1, axis2=2)
         coupled = np.abs(errors).sum(axis=2) - np.abs(own)
-        overshoot = max((_COUPLED * coupled - own).max(), 0.0)
-        return Steps(
-            float(np.abs(errors).sum() / len(self.sizes)),
-            float(overshoot),
-            np.abs(inputs).max(axis=(0, 2)),
+        return (
+            float(np.abs(errors).sum() / own.shape[1]) + 1e-9,
+            float(max((_COUPLED * coupled - own).max(), 0.0)),
+            float((np.abs(inputs).max(axis=(0, 2)) / self._ranges).max()),
         )
 
-    @property
-    def delay_sensitivity(self) -> float:
-        """Below 1, the loop is stable with the change of delay that it must bear."""
-        loop, change = self.loop, _DELAY_SAMPLES + _DELAY_SHARE * self.delay
-        passed = np.abs(1 - np.diagonal(loop.sensitivity, axis1=1, axis2=2)).max(axis=1)
-        return float((passed * 2 * np.sin(np.minimum(loop.omega * change, np.pi) / 2)).max())
 
-
-def _free_runs(closed: Array, starts: Array, errors: slice, sizes: Array) -> Array:
+def _free_runs(closed: Array, starts: Array, errors: slice, sizes: Array, least: int) -> Array:
     """Return z at each sample until the errors have settled, shaped (time, z, runs)."""
     runs, leap = starts[np.newaxis], closed
-    while len(runs) < _LONGEST_RUN:
+    while len(runs) < _LONGEST_RUN and (runs.size < _MOST_NUMBERS or len(runs) < least):
         runs, leap = np.concatenate([runs, leap @ runs]), leap @ leap
         size = np.abs(runs[:, errors] / sizes[:, np.newaxis]).max(axis=1)
         if (
-            len(runs) > 4 * len(closed)
+            len(runs) > least
             and (size[-len(runs) // 4 :].max(axis=0) <= _SETTLED * size.max(axis=0)).all()
         ):
             break

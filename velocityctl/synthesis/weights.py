@@ -13,16 +13,12 @@ from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import DataError
-from ..lmi.control_problem import Problem, riccati
+from ..lmi.control_problem import Problem
 from ..messages import Message, argument
 from ..uncertainty.plant_set import PlantSet
 
 # A lagged input is already weighed by R.
 _INPUT_LAG_SHARE = 0.01
-# By default an error may last this many time constants of the regulated plant, and these samples.
-_SETTLING_RATIO = 1.5
-_LEAST_SAMPLES = 5.0
-_MOST_RAISES = 10
 
 
 def z_labels(state_labels: Sequence[str], track: Sequence[str]) -> list[str]:
@@ -80,45 +76,6 @@ def _default_weights(
         steps = np.concatenate([np.diff(x[i]) for x, _ in data.runs()])
         errors.append(q[i] * min(1.0, q[i] * (steps @ steps) / steps.size))
     return np.append(q, errors), r
-
-
-def quickened(problem: Problem) -> Array:
-    """Return Q's diagonal, with each error weighed up until it settles as fast as the rest.
-
-    A signal that wandered far in the log, such as a spinning angle, would otherwise get a weight
-    that leaves its error to creep for thousands of samples.
-    """
-    q, n_x = np.diag(problem.Q).copy(), problem.tracking.shape[1]
-    if len(q) == n_x:
-        return q
-    target = _SETTLING_RATIO * _regulated_time_constant(problem) + _LEAST_SAMPLES
-    before = np.full(len(q) - n_x, np.inf)
-    for _ in range(_MOST_RAISES):
-        solutions = replace(problem, Q=np.diag(q)).riccati_solutions()
-        # The cost of a unit error is about its weight times the samples for which it lasts.
-        lasts = np.max([np.diag(P)[n_x:] for P in solutions or [0 * problem.Q]], axis=0) / q[n_x:]
-        # A zero outside the unit circle sets a limit that no weight moves.
-        slow = (lasts > target) & (lasts < 0.8 * before)
-        if not slow.any():
-            break
-        q[n_x:][slow] *= np.clip(lasts[slow] / target, 1.5, 4.0) ** 2
-        before = np.where(slow, lasts, 0.0)
-    return q
-
-
-def _regulated_time_constant(problem: Problem) -> float:
-    """In samples, of the frozen optimal loop without tracking: the least of a few p."""
-    n = problem.tracking.shape[1]
-    x, u = problem.scales[:n], problem.scales[problem.n_z :]
-    Q, R = problem.Q[:n, :n] * np.outer(x, x), problem.R * np.outer(u, u)
-    radius = 1 - 1e-9
-    for p in problem.within.sample(2):
-        A, B = problem.frozen(p)
-        A, B = A[:n, :n], B[:n]
-        if (P := riccati(A, B, Q, R)) is not None:
-            closed = A - B @ np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-            radius = min(radius, np.abs(np.linalg.eigvals(closed)).max())
-    return 1 / (1 - radius)
 
 
 def weight_matrix(given: Any, labels: Sequence[str], default: Array, what: str) -> Array:

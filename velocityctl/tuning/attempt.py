@@ -21,12 +21,13 @@ from ..lmi.control_problem import Problem
 from ..synthesis.checked_design import Task
 from ..synthesis.design import VelocityDesign
 from ..synthesis.designer import Designer, Wishes
+from ..synthesis.performance import Figures, Limits
 from ..synthesis.structure import Rival
 from ..synthesis.verdict import failures
 from ..uncertainty.log_fit import LogFit
 from .equals import equal_rivals
 from .loop_search import Loop, LoopSearch
-from .loops import Figures, Limits, Loops, Point
+from .loops import Loops, Point
 from .recipe import Structure
 from .regions import Regions, has_room
 from .structures import Option
@@ -99,7 +100,7 @@ class Attempt:
         found = self.found
         if not sampled and found.ends and found.ends.minor:
             found = found.without_sampling("auto")
-        return Designer(found, self._task.wishes).problem()
+        return Designer(found, self._task.wishes).problem(tuned=False)
 
     def narrower(self) -> Iterator[Attempt]:
         """Yield the same structure in ever smaller regions that have a design."""
@@ -129,7 +130,11 @@ class Attempt:
     @cached_property
     def loop(self) -> Loop:
         """The best loop at the default speed."""
-        if (loop := LoopSearch(self._loops, Limits()).best()) is None:
+        search = LoopSearch(self._loops, Limits())
+        if (loop := search.best()) is None and any(rival.material for rival in self._rivals):
+            self._loops.ask_less()
+            loop = search.best()
+        if loop is None:
             raise InfeasibleError(self._why_not())
         return loop
 

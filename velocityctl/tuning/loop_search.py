@@ -7,14 +7,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from .loops import UNIT, Figures, Limits, Loops, Point
+from ..synthesis.performance import Figures, Limits
+from ..synthesis.weight_family import UNIT
+from .loops import Loops, Point
 
-# A limit that is passed by 1% costs as much as this many percent of error.
-_STRICTNESS = 4.0
-# No loop around an integrator or an unstable plant has the margins of one around a stable plant.
-_UNSTABLE_MARGIN = 0.8
-# A step that saturates is slower than its linear figure, but not much until it saturates deeply.
-_SATURATING, _DEEP_SATURATION = 0.06, 4.0
 _DAMPINGS, _MEMORIES = (-6, -2), (None, -4, -1, 2)
 _MOST_CHECKS = 40
 _MOST_MOVES = 12
@@ -33,9 +29,7 @@ class LoopSearch:
     """Seeks the least error within `limits`, or with `error` the loop that comes nearest to it."""
 
     def __init__(self, loops: Loops, limits: Limits, error: float = 0.0) -> None:
-        if loops.unstable:
-            limits = limits._replace(disk_margin=_UNSTABLE_MARGIN * limits.disk_margin)
-        self.loops, self.limits, self.error = loops, limits, error
+        self.loops, self.limits, self.error = loops, limits.around(loops.family.unstable), error
 
     def best(self, start: Point | None = None) -> Loop | None:
         loop = self._first_sound([start] if start else self._grid(), math.inf)
@@ -60,23 +54,9 @@ class LoopSearch:
         return next((each for each in ranked if self.loops.sound(each.point)), None)
 
     def _judged(self, point: Point) -> Loop | None:
-        loops = (Loop(self._demerit(each), point, each) for each in self.loops.figures(point))
+        every = self.loops.figures(point)
+        loops = (Loop(self.limits.demerit(each, self.error), point, each) for each in every)
         return min(loops, key=lambda each: each.demerit, default=None)
-
-    def _demerit(self, figures: Figures) -> float:
-        costs, limits = figures.costs, self.limits
-        passed = (
-            limits.disk_margin / costs.disk_margin,
-            costs.delay_sensitivity / limits.delay_sensitivity,
-            (costs.chatter / limits.chatter) ** 0.5,
-            (costs.effort / limits.effort) ** _SATURATING,
-            (costs.effort / limits.effort / _DEEP_SATURATION) ** 0.25,
-            math.exp(min(costs.overshoot - limits.overshoot, 50.0)),
-        )
-        error = math.log(figures.error)
-        if self.error:
-            error = 2 * abs(error - math.log(self.error))
-        return error + _STRICTNESS * sum(math.log(max(each, 1.0)) for each in passed)
 
 
 def _around(point: Point, stride: int) -> Iterator[Point]:

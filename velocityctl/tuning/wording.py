@@ -10,9 +10,9 @@ from .. import _checks
 from ..data.dictionary import DataDictionary
 from ..data.excitation import judge
 from ..messages import Message, argument, region_setting, sentences
+from ..synthesis.performance import Figures
 from ..synthesis.structure.log_faults import is_one_sine
 from .attempt import Attempt, Request, Tuned
-from .loops import Figures
 from .recipe import Region
 
 _MOST_LISTED = 3
