@@ -1,5 +1,6 @@
 """Every example in the README, the docs and the notebooks runs, and every link leads somewhere."""
 
+import ast
 import re
 import shlex
 from pathlib import Path
@@ -66,6 +67,25 @@ def test_the_api_page_lists_every_public_name():
         names += package.__all__
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
     assert all(getattr(vc, name) is not None for name in vc.__all__)
+
+
+def test_the_messages_that_troubleshooting_quotes_exist():
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "velocityctl").rglob("*.py"))
+    texts = "\n".join(
+        str(node.value)
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant)
+    )
+    prose = re.sub(r"`.*?`", "", (ROOT / "docs" / "troubleshooting.md").read_text("utf-8"))
+    parts = [part.strip() for quote in re.findall(r'"(.*?)"', prose) for part in quote.split("…")]
+    assert parts
+    assert [part for part in parts if part not in texts] == []
+
+
+def test_the_changelog_starts_with_this_version():
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    assert re.search(r"^## (.*)", changelog, re.M)[1] == vc.__version__
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.name)
