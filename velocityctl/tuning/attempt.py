@@ -21,13 +21,12 @@ from ..lmi.control_problem import Problem
 from ..synthesis.checked_design import Task
 from ..synthesis.design import VelocityDesign
 from ..synthesis.designer import Designer, Wishes
-from ..synthesis.performance import Figures, Limits
+from ..synthesis.performance import Figures
 from ..synthesis.structure import Rival
-from ..synthesis.verdict import failures
 from ..uncertainty.log_fit import LogFit
 from .equals import equal_rivals
 from .loop_search import Loop, LoopSearch
-from .loops import Loops, Point
+from .loops import Loops
 from .recipe import Structure
 from .regions import Regions, has_room
 from .structures import Option
@@ -119,35 +118,37 @@ class Attempt:
         return rivals
 
     @cached_property
-    def _equals(self) -> list[Rival]:
-        return equal_rivals(self.found, self.structure, self.option.equals)
-
-    @cached_property
     def _loops(self) -> Loops:
-        request, rivals = self.request, [*self._rivals, *self._equals]
-        return Loops(self.found, rivals, request.track, request.limits, self._noise())
+        loops = Loops(self.found, self.request.track, self.request.limits, self._noise())
+        equals = equal_rivals(self.found, self.structure, self.option.equals)
+        loops.rivals = [
+            *self._rivals,
+            *(rival for rival, spurious in equals if not (loops.defeat(rival) and spurious())),
+        ]
+        return loops
 
     @cached_property
     def loop(self) -> Loop:
         """The best loop at the default speed."""
-        search = LoopSearch(self._loops, Limits())
+        search = LoopSearch(self._loops)
         if (loop := search.best()) is None and any(rival.material for rival in self._rivals):
             self._loops.ask_less()
             loop = search.best()
         if loop is None:
-            raise InfeasibleError(self._why_not())
+            defeats = filter(None, map(self._loops.defeat, self._loops.rivals))
+            raise InfeasibleError(next(defeats, "No weights gave a loop that covers all doubts."))
         return loop
 
     @cached_property
     def handicap(self) -> float:
         """How many times worse `loop` is than one that needs no certificate."""
-        free = LoopSearch(self._loops.uncertified(), Limits()).best(self.loop.point)
+        free = LoopSearch(self._loops.uncertified()).best(self.loop.point)
         return 1.0 if free is None else math.exp(self.loop.demerit - free.demerit)
 
     def _at(self, speed: float) -> Loop:
         if speed == 1:
             return self.loop
-        search = LoopSearch(self._loops, Limits().at(speed), self.loop.figures.error / speed)
+        search = LoopSearch(self._loops, speed, self.loop.figures.error / speed)
         return search.best(self.loop.point) or self.loop
 
     @cached_property
@@ -177,7 +178,7 @@ class Attempt:
                 design.certificate, storage_falls=False, settling_rate=None, notes=notes
             )
             design = replace(design, certificate=weaker)
-        n_equals = len(self._equals) + sum(not rival.significant for rival in self._rivals)
+        n_equals = sum(not rival.significant for rival in self._loops.rivals)
         faster = self._at(2 * speed).figures
         return Tuned(self.option, wishes, design, cautions, self.rehearsed, faster, n_equals)
 
@@ -206,11 +207,3 @@ class Attempt:
             if (length := 3 * length) > min(_LONGEST_HOLD, len(self.data)):
                 break
         return run
-
-    def _why_not(self) -> str:
-        loops = self._loops
-        for point in (Point(time, -2, None) for time in (8, 14, 2)):
-            if loops.solved(point):
-                for rival, failure in failures(loops.draft(point), loops.rivals):
-                    return f"{rival.finding}, and then {failure}."
-        return "No weights gave a certified loop."

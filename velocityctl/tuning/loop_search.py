@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..synthesis.performance import Figures, Limits
-from ..synthesis.weight_family import UNIT
+from ..synthesis.performance import Figures
 from .loops import Loops, Point
 
-_DAMPINGS, _MEMORIES = (-6, -2), (None, -4, -1, 2)
 _MOST_CHECKS = 40
 _MOST_MOVES = 12
 _WORTH_A_MOVE = 0.005
@@ -26,13 +23,14 @@ class Loop(NamedTuple):
 
 
 class LoopSearch:
-    """Seeks the least error within `limits`, or with `error` the loop that comes nearest to it."""
+    """Seeks the least error within the limits of a speed, or else the loop nearest to `error`."""
 
-    def __init__(self, loops: Loops, limits: Limits, error: float = 0.0) -> None:
-        self.loops, self.limits, self.error = loops, limits.around(loops.family.unstable), error
+    def __init__(self, loops: Loops, speed: float = 1.0, error: float = 0.0) -> None:
+        self.loops, self.error = loops, error
+        self.limits = loops.limits.at(speed).around(loops.family.unstable)
 
     def best(self, start: Point | None = None) -> Loop | None:
-        loop = self._first_sound([start] if start else self._grid(), math.inf)
+        loop = self._first_sound([start] if start else self.loops.grid(), math.inf)
         for stride in (2, 1):
             for _ in range(_MOST_MOVES):
                 moved = loop and self._first_sound(
@@ -42,11 +40,6 @@ class LoopSearch:
                     break
                 loop = moved
         return loop
-
-    def _grid(self) -> list[Point]:
-        longest = math.log(max(len(self.loops.found.data) / 3, 30), UNIT)
-        times = range(0, int(longest) + 1, 3)
-        return [Point(*each) for each in itertools.product(times, _DAMPINGS, _MEMORIES)]
 
     def _first_sound(self, points: Iterable[Point], bar: float) -> Loop | None:
         judged = (each for each in map(self._judged, points) if each and each.demerit < bar)

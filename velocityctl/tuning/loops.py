@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import itertools
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,14 +21,18 @@ from ..synthesis.covering import covers
 from ..synthesis.design import VelocityDesign
 from ..synthesis.designer import Designer, Solved, Wishes
 from ..synthesis.observer import reference_gain
-from ..synthesis.performance import Figures, Judge
+from ..synthesis.performance import Figures, Judge, Limits
 from ..synthesis.structure import Rival
+from ..synthesis.verdict import failures
 from ..synthesis.weight_family import UNIT, WeightFamily
 from ..synthesis.weights import z_labels
 from ..uncertainty.identification import Identified
 from .operating_points import operating_points
 
 _REFERENCE_WEIGHTS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+# With no limit to cut it off, a large input would really reach the plant.
+_UNLIMITED_EFFORT = 0.3
+_DAMPINGS, _MEMORIES = (-2, -6), (None, -4, -1, 2)
 
 
 class Point(NamedTuple):
@@ -41,19 +47,16 @@ class Loops:
     """Every design for one identified plant, each solved and measured at most once."""
 
     def __init__(
-        self,
-        found: Identified,
-        rivals: Sequence[Rival],
-        track: tuple[str, ...],
-        limits: Array,
-        noise: Array,
+        self, found: Identified, track: tuple[str, ...], limits: Array, noise: Array
     ) -> None:
-        self.found, self.rivals, self.track, self.noise = found, rivals, track, noise
+        self.found, self.track, self.noise = found, track, noise
+        self.rivals: list[Rival] = []
         self.designer = Designer(found, Wishes(1.0, 1.0, track, "riccati"))
         self._problem = replace(self.designer.problem(), scheduled=())
         points, widths = operating_points(found), np.ptp(limits, axis=1)
         self.family = WeightFamily(self._problem, found.data, points)
         ranges = np.where(np.isfinite(widths), widths, np.ptp(found.data.inputs, axis=1))
+        self.limits = Limits() if np.isfinite(widths).all() else Limits(effort=_UNLIMITED_EFFORT)
         self._judge = Judge(found.data.lags, self.family.spreads, ranges, noise, points)
         self._solved: dict[tuple[int, int], Solved | None] = {}
         self._figures: dict[Point, list[Figures]] = {}
@@ -124,6 +127,20 @@ class Loops:
                     closed = self._closed(point, 1.0)
                     self._figures[point] = self._judge.figures(*closed, _REFERENCE_WEIGHTS)
         return self._figures[point]
+
+    def defeat(self, rival: Rival) -> str:
+        """Say how the rival defeats loops of every speed, or nothing if one survives."""
+        words = ""
+        for point in filter(self.solved, self.grid(memories=[None])[::2]):
+            if not (failed := list(failures(self.draft(point), [rival]))):
+                return ""
+            words = f"{rival.finding}, and then {failed[0][1]}."
+        return words
+
+    def grid(self, memories: Sequence[int | None] = _MEMORIES) -> list[Point]:
+        longest = math.log(max(len(self.found.data) / 3, 30), UNIT)
+        times = range(0, int(longest) + 1, 3)
+        return [Point(*each) for each in itertools.product(times, _DAMPINGS, memories)]
 
     def sound(self, point: Point) -> bool:
         """Whether the design is certified behind its filter, and covers every rival."""
