@@ -37,6 +37,8 @@ _HOLD, _SHORTEST_HOLD, _LONGEST_HOLD = 8, 40, 5000
 _RETREATS = (1.0, 1.3, 1.8, 3.0, 6.0)
 _MOST_OVERSHOOT = 0.18
 _SMALL_STEPS = 0.25
+# The most by which a certificate may worsen a loop that is handed over.
+_USELESS = 40.0
 _OUTDONE = (
     "Other lags explain the log better, but give no certificate of their own. That counts as "
     "unmodelled dynamics: the loop is stable on their best fit too, also at 0.8 and 1.25 times "
@@ -71,6 +73,7 @@ class Tuned(NamedTuple):
     rehearsed: Rehearsed
     faster: Figures
     n_equals: int
+    handicap: float
 
 
 class Attempt:
@@ -154,6 +157,10 @@ class Attempt:
     @cached_property
     def rehearsed(self) -> Rehearsed:
         """The loop nearest to the speed asked for that large steps allow, or else small ones."""
+        if self.handicap > _USELESS:
+            raise InfeasibleError(
+                "The log leaves so much open that a certified loop is wild or crawls."
+            )
         for size in (1.0, _SMALL_STEPS):
             for retreat in _RETREATS:
                 loop = self._at(speed := self.request.speed / retreat)
@@ -180,7 +187,9 @@ class Attempt:
             design = replace(design, certificate=weaker)
         n_equals = sum(not rival.significant for rival in self._loops.rivals)
         faster = self._at(2 * speed).figures
-        return Tuned(self.option, wishes, design, cautions, self.rehearsed, faster, n_equals)
+        return Tuned(
+            self.option, wishes, design, cautions, self.rehearsed, faster, n_equals, self.handicap
+        )
 
     def _noise(self) -> Array:
         """The controller gets single samples, whose noise a slower log has filtered out."""

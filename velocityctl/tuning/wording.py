@@ -17,6 +17,7 @@ from .recipe import Region
 
 _MOST_LISTED = 3
 _FEW_MOVES = 10
+_WORTH_A_WARNING = 4.0
 # More speed must lower the error by this factor to be worth a mention.
 _QUICKER = 0.95
 
@@ -75,6 +76,11 @@ def shortfalls(tuned: Tuned, asked: Region) -> list[str]:
             + region_setting(shown)
             + ", and the controller flags leaving it. For more, log where the plant will run, "
             "with a larger input."
+        )
+    if tuned.handicap > _WORTH_A_WARNING:
+        found.append(
+            "The log leaves so much open that the certified loop is far slower or noisier than the "
+            "best fit would allow. A longer log with larger steps would give a better one."
         )
     if (run := tuned.rehearsed.run) and tuned.rehearsed.small_steps:
         sizes = ", ".join(f"{size:.3g}" for size in np.ptp(run.references, axis=1))
