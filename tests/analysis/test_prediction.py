@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tuning_rigs import Lagging
 
 import velocityctl as vc
 from velocityctl.analysis import prediction, sweeps, trajectories
@@ -185,3 +186,13 @@ def test_a_sampled_log_shows_every_phase_of_a_periodic_one(design, monkeypatch):
     theta = np.tile(np.linspace(0, 3, 10), 201)[:2001]
     periodic = vc.DataDictionary([theta, theta], theta, DISC.dt, DISC.state_labels, ["u"])
     assert len(np.unique(prediction.scheduling_along(design, periodic))) == 10
+
+
+def test_a_slow_model_of_a_long_noisy_log_rests_where_the_plant_does():
+    plant = Lagging((150.0, 40.0), 0, 0.5)
+    log = plant.log(20_000, 200).with_lags(1, 1)
+    design = vc.VelocitySynthesizer(vc.LPVEmbedding.from_features(), track="y").synthesize(log)
+    model, x = prediction.FittedModel(design, log), np.full(3, 50.0)
+    for _ in range(3000):
+        x = model.update(x, np.array([50.0]), {})
+    assert x[0] == pytest.approx(50, abs=1)

@@ -249,3 +249,20 @@ def test_the_predictions_are_those_of_the_true_plant():
     drawn = [line.get_ydata() for panel in figure.axes for line in panel.lines]
     assert any(np.array_equal(each, run.measured[0]) for each in drawn)
     assert vc.validate(controller.design, tuning.prepared(HEATER.log(seed=3)))
+
+
+def test_a_valve_behind_a_dead_time_gets_a_feature_of_its_delayed_input():
+    plant = Lagging((8.0,), 3, 0.3, lambda u: 100 * 30 ** (u / 100 - 1))
+    controller = vc.tune(plant.log(), input_limits=(0, 100))
+    assert all("u_lag3" in text for text in controller.design.embedding.features or [""])
+    errors, _ = plant.closed(controller, moves=(50.0, 12.0))
+    assert np.abs(errors[:, -50:].mean(axis=1)).max() < 0.2
+
+
+def test_a_very_long_dead_time_gets_a_slower_rate():
+    plant = Lagging((40.0,), 150)
+    controller = vc.tune(plant.log(5000, 60), input_limits=(0, 100))
+    assert controller.dt * controller.design.lags.delay[0] == pytest.approx(150, abs=10)
+    assert controller.dt > 1
+    errors, _ = plant.closed(controller, length=1500)
+    assert np.abs(errors).sum() < np.abs(plant.run(plant.simc(), length=1500)[0]).sum()

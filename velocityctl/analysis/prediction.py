@@ -41,7 +41,9 @@ class FittedModel(DataPlant):
 
     def __init__(self, design: VelocityDesign, data: DataDictionary) -> None:
         data = matched(design, data)
-        after = _with_past(data, 1, _PAIRS_FOR_OFFSET)
+        # Only in a sum over neighbours does the noise cancel, as a slow plant needs it to.
+        quick = isinstance(design.schedule, FeatureSchedule)
+        after = _with_past(data, 1, len(data) if quick else _PAIRS_FOR_OFFSET)
         signals = _signals(data, after - 1)
         distance = np.abs(signals.T - signals.mean(axis=1)) / (signals.std(axis=1) + 1e-300)
         anchor = signals[:, np.argmin(distance.sum(axis=1))]

@@ -74,7 +74,9 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", metavar="LOG", help="a text, XLSX, MAT, NPZ or NPY file")
+    parser.add_argument(
+        "log", metavar="LOG", help="a text, Excel, MATLAB, TDMS, Parquet or NumPy file"
+    )
     _signals(parser, required=False)
     _reading(parser)
     _picture(parser.add_argument_group("output"), "NAME-inspect.png in the current folder")
@@ -111,7 +113,7 @@ def _design(parser: argparse.ArgumentParser) -> None:
 
 
 def _logs(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", nargs="+", metavar="LOG", help="text, XLSX, MAT, NPZ or NPY files")
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="files, as for inspect")
     _signals(parser, required=True)
 
 

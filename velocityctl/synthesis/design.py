@@ -25,6 +25,8 @@ from .weights import z_labels
 
 # Settling means that √(zᵀPz) has fallen to this share.
 SETTLED = 0.02
+# A bound on the settling time is a headline only within this factor of the expected one.
+_USEFUL_BOUND = 50
 # Margins and noise are the worst of this many vertices of the set, and as many points inside it.
 _FROZEN_POINTS = 16
 # Each input is a loop of its own to examine, so many inputs get fewer points.
@@ -322,7 +324,8 @@ class VelocityDesign:
         # Poles do not show a dead time, whose own are at zero.
         seconds = self._settling(self._slowest_pole) + self.dt * max(self.lags.delay, default=0)
         expected = f"about {float(f'{seconds:.3g}'):g} s to {SETTLED:.0%}"
-        if self.certificate.storage_falls and self.certificate.kind != "nominal":
+        useful = float(self._longest_settling()) < _USEFUL_BOUND * seconds
+        if useful and self.certificate.storage_falls and self.certificate.kind != "nominal":
             return f"{expected}, and {self._longest_settling()} s at worst"
         return expected
 

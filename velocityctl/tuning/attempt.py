@@ -22,6 +22,7 @@ from ..synthesis.checked_design import Task
 from ..synthesis.design import VelocityDesign
 from ..synthesis.designer import Designer, Wishes
 from ..synthesis.performance import Figures
+from ..synthesis.refusals import require_stabilizable
 from ..synthesis.structure import Rival
 from ..uncertainty.log_fit import LogFit
 from .equals import equal_rivals
@@ -98,6 +99,14 @@ class Attempt:
     def has_room(self) -> bool:
         return has_room(self._problem(sampled=True))
 
+    def why_no_room(self) -> str:
+        """Name a fault of the best fit itself, if it has one."""
+        try:
+            require_stabilizable(self._problem(sampled=True), self.found.regression.schedule.labels)
+        except InfeasibleError as error:
+            return str(error)
+        return "The log allows too many plants for one controller."
+
     def _problem(self, sampled: bool) -> Problem:
         found = self.found
         if not sampled and found.ends and found.ends.minor:
@@ -106,11 +115,16 @@ class Attempt:
 
     def narrower(self) -> Iterator[Attempt]:
         """Yield the same structure in ever smaller regions that have a design."""
-        regions = Regions(self.structure, self.data)
-        for size in regions.certifiable(self._problem(sampled=False)):
-            structure = self.structure._replace(region=regions.at(size))
-            option = self.option._replace(structure=structure)
-            yield Attempt(self.request, option, regions.width(size))
+        problem = self._problem(sampled=False)
+        # A dead zone may lie in the middle of the log.
+        for side in (0, 1, -1):
+            regions, size = Regions(self.structure, self.data, side), None
+            for size in regions.certifiable(problem):
+                structure = self.structure._replace(region=regions.at(size))
+                option = self.option._replace(structure=structure)
+                yield Attempt(self.request, option, regions.width(size))
+            if size is not None:
+                return
 
     @cached_property
     def _rivals(self) -> list[Rival]:

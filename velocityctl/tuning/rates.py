@@ -15,6 +15,7 @@ _OVERSAMPLED = 400
 # The samples that a slower rate leaves to the plant's memory.
 _PLENTY, _AMPLE, _FEW = 250, 50, 12
 _FEWEST_SAMPLES = 150
+_SHORT_DELAY = 30
 # A drift or an integrator looks like a long memory, but less so within parts of the log.
 _PARTS = 6
 
@@ -28,6 +29,12 @@ def factors_for(log: DataDictionary, track: Sequence[str]) -> list[int]:
     most = longest.shape[1] // _FEWEST_SAMPLES
     wanted = (*first, whole // _AMPLE, whole // _FEW)
     return list(dict.fromkeys(max(min(each, most), 1) for each in wanted))
+
+
+def beside_delay(factors: list[int], delay: int, log: DataDictionary) -> list[int]:
+    """Put a slower rate first if the dead time is long: it sets the pace, and costs much work."""
+    slower = min(delay // _SHORT_DELAY, max(log.lengths) // _FEWEST_SAMPLES)
+    return list(dict.fromkeys([slower, *factors])) if slower > factors[0] else factors
 
 
 def _memory(signal: Array, n_parts: int) -> int:

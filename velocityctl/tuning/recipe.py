@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from .._checks import listing
@@ -11,6 +12,7 @@ from ..controller.realized import RealizedController
 from ..data.dictionary import DataDictionary
 from ..data.lags import Lags
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
+from ..embedding.features import lag_label, unlagged
 from ..synthesis.designer import Wishes
 
 Region = dict[str, tuple[float, float]]
@@ -92,17 +94,25 @@ def explicit_python(structure: Structure, wishes: Wishes, controller: RealizedCo
 
 
 def _argument(name: str, value: Any) -> list[str]:
-    if not value:
-        return []
     if len(line := f"    {name}={_literal(value)},") <= _WIDTH or not isinstance(value, Mapping):
-        return [line]
-    # A long dead time has a weight for each of its samples, so several share a line.
-    lines = ["       "]
-    for entry in (f" {key!r}: {_literal(item)}," for key, item in value.items()):
-        if len(lines[-1]) + len(entry) > _WIDTH and lines[-1].strip():
-            lines.append("       ")
-        lines[-1] += entry
-    return [f"    {name}={{", *lines, "    },"]
+        return [line] if value else []
+    entries = []
+    for (source, item), keys in itertools.groupby(
+        _by_signal(value), lambda k: (unlagged(k), value[k])
+    ):
+        names = list(keys)
+        if names[2:] and names == [lag_label(source, k + 1) for k in range(len(names))]:
+            each = f"{source + '_lag'!r} + str(k): {_literal(item)}"
+            entries.append(f"**{{{each} for k in range(1, {len(names) + 1})}}")
+        else:
+            entries += (f"{key!r}: {_literal(item)}" for key in names)
+    return [f"    {name}={{", *(f"        {entry}," for entry in entries), "    },"]
+
+
+def _by_signal(names: Collection[str]) -> list[str]:
+    """A long dead time has a weight for each of its samples, and those then share a line."""
+    sources = [unlagged(name) for name in names]
+    return sorted(names, key=lambda name: sources.index(unlagged(name)))
 
 
 def _literal(value: Any) -> str:

@@ -35,19 +35,24 @@ class Regions:
     """The ranges that the features depend on, by one size.
 
     From 2 to 1 the size gives up what the log never visited, and from 1 to 0 it closes in on the
-    log's median.
+    log's median. A `side` of ±1 takes the median of the samples that lie high or low in the first
+    of these ranges.
     """
 
-    def __init__(self, structure: Structure, data: DataDictionary) -> None:
+    def __init__(self, structure: Structure, data: DataDictionary, side: int = 0) -> None:
         self.structure = structure
         used = {unlagged(name) for text in structure.features for name in signals_in(parse(text))}
         by_name = {name: data[name] for name in data.labels}
         self._ends: dict[str, Array] = {}
+        near = None
         for key in [*structure.region, *sorted(used - set(structure.region))]:
             plain = key in by_name
             if {unlagged(name) for name in ([key] if plain else signals_in(parse(key)))} & used:
                 values = by_name[key] if plain else along(parse(key), by_name)
-                self._ends[key] = _nested(values, structure.region.get(key, (-np.inf, np.inf)))
+                if near is None:
+                    near = side * values >= np.median(side * values)
+                asked = structure.region.get(key, (-np.inf, np.inf))
+                self._ends[key] = _nested(values, float(np.median(values[near])), asked)
 
     def at(self, size: float) -> Region:
         return self.structure.region | {
@@ -88,9 +93,9 @@ class Regions:
                 yield size
 
 
-def _nested(values: Array, asked: tuple[float, float]) -> Array:
+def _nested(values: Array, median: float, asked: tuple[float, float]) -> Array:
     """Return the lower and the upper end at the sizes 0, 1 and 2."""
-    logged, median = np.array([values.min(), values.max()]), np.median(values)
+    logged = np.array([values.min(), values.max()])
     unbounded = np.clip(median, *asked) + _UNBOUNDED * np.ptp(logged) * np.array([-0.5, 0.5])
     whole = np.where(np.isfinite(asked), asked, unbounded)
     inner = np.clip(logged, *whole)

@@ -64,7 +64,7 @@ class Search:
                 attempts.append(attempt := Attempt(self.request, option))
                 self._attempts.append(attempt)
                 if not attempt.has_room:
-                    raise InfeasibleError("The log allows too many plants for one controller.")
+                    raise InfeasibleError(attempt.why_no_room())
                 yield attempt
 
     def _narrower(self, attempts: list[Attempt]) -> Iterator[Attempt]:

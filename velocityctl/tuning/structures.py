@@ -4,30 +4,27 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
-
-import numpy as np
 
 from ..data.dictionary import DataDictionary
 from ..data.lags import Lags
-from ..embedding.embedding import FeatureEmbedding
+from ..data.preparation import wrapping_period
 from ..embedding.expression import signals_in
-from ..embedding.features import lagged_formula, unlagged
+from ..embedding.features import unlagged
 from ..embedding.formula import parse
-from ..errors import DataError, ExcitationError, StructureError
-from ..messages import sentences
+from ..errors import DataError, StructureError
+from ..messages import argument, sentences
 from ..synthesis.structure import faults_of
-from ..uncertainty.lag_search import Candidate, LagSearch
+from ..uncertainty.lag_search import Candidate
 from ..uncertainty.log_fit import PENALTY
-from .features import for_fitting, lags_that_matter, worthwhile_features
-from .rates import factors_for
+from .candidates import features_of, lag_candidates, with_features
+from .features import for_fitting, lags_that_matter
+from .rates import beside_delay, factors_for
 from .recipe import Region, Structure
 
 _MOST_LAG_CHOICES = 3
-_MOST_FEATURE_SETS = 3
-# In the logarithm of the errors: what a feature or an order must earn.
-_A_TERM = 0.01
+_MOST_GUESSES = 4
 
 
 class Option(NamedTuple):
@@ -47,53 +44,21 @@ def options_by_rate(
     log: DataDictionary, track: Sequence[str], features: Sequence[str] | None, region: Region
 ) -> Iterator[Iterator[Option]]:
     shift = _needs_shift(log)
-    for factor in factors_for(log, track):
-        yield _at_rate(log, Structure(shift, factor, Lags(), (), {}), features, region)
 
+    @cache
+    def at_rate(factor: int) -> tuple[Structure, DataDictionary, list[Candidate]]:
+        data = (plain := Structure(shift, factor, Lags(), (), {})).prepared(log)
+        return plain, data, lag_candidates(data, features or ())
 
-def _at_rate(
-    log: DataDictionary, plain: Structure, features: Sequence[str] | None, region: Region
-) -> Iterator[Option]:
-    data = plain.prepared(log)
-    candidates = _lag_candidates(data, features or ())
-    if features is None:
-        for richer in _with_features(data, candidates):
-            yield from itertools.islice(_options(log, plain, richer, None, region), 2)
-    yield from _options(log, plain, candidates, features, region)
+    def options(factor: int) -> Iterator[Option]:
+        plain, data, candidates = at_rate(factor)
+        for richer in with_features(data, candidates) if features is None else ():
+            yield from itertools.islice(_options(log, plain, richer, None, region), _MOST_GUESSES)
+        yield from _options(log, plain, candidates, features, region)
 
-
-def guessed_features(log: DataDictionary) -> tuple[str, ...]:
-    """Return the features that `tune` tries first at the log's own rate, if it is told none."""
-    found = _with_features(log, _lag_candidates(log, ()))
-    return _features_of(found[0][0]) if found else ()
-
-
-def _features_of(candidate: Candidate) -> tuple[str, ...]:
-    assert isinstance(candidate.embedding, FeatureEmbedding)
-    return candidate.embedding.features
-
-
-def _with_features(data: DataDictionary, linear: list[Candidate]) -> list[list[Candidate]]:
-    """Return the candidates of each worthwhile set of features, the best set first.
-
-    Lags can stand in for a missing feature and so hide it. The lowest order is searched too.
-    """
-    lowest = min(linear, key=lambda each: (each.lags.outputs, each.cost))
-    orders = dict.fromkeys([lowest.lags, linear[0].lags])
-    sets = (worthwhile_features(data.lagged(lags)) for lags in orders)
-    found: list[list[Candidate]] = []
-    for features in dict.fromkeys(itertools.chain(*sets)):
-        with suppress(ExcitationError):
-            found.append(_lag_candidates(data, features))
-    # A feature of too few lags may only make up for them.
-    found = [each for each in found if _errors(each) < _errors(linear)]
-    return sorted(found, key=_errors)[:_MOST_FEATURE_SETS]
-
-
-def _errors(candidates: list[Candidate]) -> float:
-    best = candidates[0]
-    n_terms = len(_features_of(best)) + best.lags.outputs
-    return float(np.log(best.innovations + 1e-300).sum() + _A_TERM * n_terms)
+    factors = factors_for(log, track)
+    delay = factors[0] * max(at_rate(factors[0])[2][0].lags.delay, default=0)
+    return map(options, beside_delay(factors, delay, log))
 
 
 def _options(
@@ -116,7 +81,7 @@ def _options(
         equals = [
             other for other in candidates if other is not each and other.cost < each.cost + PENALTY
         ]
-        lagged, own = plain._replace(lags=each.lags).prepared(log), _features_of(each)
+        lagged, own = plain._replace(lags=each.lags).prepared(log), features_of(each)
         for features in dict.fromkeys([own + lags_that_matter(lagged, own), own]):
             bounds = _region(log, each.lags, features, region, guessed=told is None)
             yield Option(
@@ -126,33 +91,6 @@ def _options(
                 bounds,
                 each.cost > best.cost + PENALTY,
             )
-
-
-def _lag_candidates(data: DataDictionary, features: Sequence[str]) -> list[Candidate]:
-    used = [name for text in features for name in signals_in(parse(text))]
-
-    def describe(lagged: DataDictionary) -> FeatureEmbedding:
-        # A feature's inputs wait out their dead time, unless the user has already said so.
-        waits = {}
-        for name, delay in zip(data.input_labels, lagged.lags.delay, strict=False):
-            ages = [
-                int(each[len(name) + len("_lag") :] or 0) for each in used if unlagged(each) == name
-            ]
-            waits[name] = max(delay - min(ages, default=0), 0)
-        return for_fitting([lagged_formula(text, waits) for text in features])
-
-    search = LagSearch(data, describe)
-    if candidates := search.over_orders():
-        return candidates
-    # The features name lags that no search reached.
-    ages = {name: int(name[len(unlagged(name)) + len("_lag") :] or 0) for name in used}
-    outputs, inputs = (
-        max([age for name, age in ages.items() if unlagged(name) in signals], default=0)
-        for signals in (data.state_labels, data.input_labels)
-    )
-    lagged = data.with_lags(outputs, inputs)
-    lagged.excitation(describe(lagged)).require()
-    return [Candidate(lagged.lags, describe(lagged), 0.0, np.zeros(0))]
 
 
 def _region(
@@ -188,7 +126,10 @@ def _needs_shift(log: DataDictionary) -> bool:
         proposals = list(fault.proposals())
         if any(each.data.digest() == log.shifted().digest() for each in proposals):
             return True
-        raise StructureError(
-            sentences(f"{fault.finding}.", *(each.words for each in proposals), fault.experiment)
-        )
+        advice = [each.words for each in proposals]
+        if any(wrapping_period(y) for x, _ in log.runs() for y in x):
+            advice.append(
+                "If the sensor wraps while running too, give " + argument("wrapped") + "."
+            )
+        raise StructureError(sentences(f"{fault.finding}.", *advice, fault.experiment))
     return False

@@ -44,10 +44,6 @@ def choices_of(tuned: Tuned) -> tuple[str, ...]:
         choices.append(
             "More speed would gain little: the plant, or its uncertainty, sets the pace."
         )
-    if tuned.rehearsed.run is None:
-        choices.append(
-            "Large steps were not simulated: the best fit has no rest within the limits."
-        )
     return tuple(choices)
 
 
@@ -82,7 +78,12 @@ def shortfalls(tuned: Tuned, asked: Region) -> list[str]:
             "The log leaves so much open that the certified loop is far slower or noisier than the "
             "best fit would allow. A longer log with larger steps would give a better one."
         )
-    if (run := tuned.rehearsed.run) and tuned.rehearsed.small_steps:
+    if (run := tuned.rehearsed.run) is None:
+        found.append(
+            "The best-fitting model has no rest within the input limits and the region, so steps "
+            "were not simulated. Check both."
+        )
+    elif tuned.rehearsed.small_steps:
         sizes = ", ".join(f"{size:.3g}" for size in np.ptp(run.references, axis=1))
         found.append(
             f"Within the input limits, the best-fitting model bears steps of {sizes}, but topples "
