@@ -223,8 +223,6 @@ def _embedding(file: Fields, psi: Psi | None) -> LPVEmbedding:
         return LPVEmbedding(psi, vertices=scheduling.array("vertices", None, len(bounds)))
     if psi is not None:
         raise DataError(f"{file.path} holds its own features and uses no psi. Leave psi out.")
-    if scheduling.get("vertices", list | None) is not None:
-        raise scheduling.invalid("vertices")
     region = {}
     for row in fields.get("region", list):
         if not (isinstance(row, list) and row and isinstance(row[0], str)):
@@ -239,6 +237,14 @@ def _embedding(file: Fields, psi: Psi | None) -> LPVEmbedding:
         raise _derived_otherwise(file, f"there were {len(bounds)} and are {len(embedding.bounds)}")
     # The gains were certified on the stored bounds, however this release would derive them.
     embedding.scheduling_set = SchedulingSet(bounds)
+    if scheduling.get("vertices", list | None) is not None:
+        try:
+            within = SchedulingSet(vertices=scheduling.array("vertices", None, len(bounds)))
+        except DataError:
+            raise scheduling.invalid("vertices") from None
+        if not np.array_equal(within.bounds, bounds):
+            raise scheduling.invalid("vertices")
+        embedding.scheduling_set = within
     return embedding
 
 

@@ -14,6 +14,7 @@ from .._checks import Array
 from ..errors import DataError
 from ..messages import Message, region_setting
 from .features import MAX_FEATURES, Features, Region, checked_region, monomials
+from .polytope import polytope
 from .schedule import FeatureSchedule, PsiSchedule, Schedule, psi_between
 from .scheduling_set import SchedulingSet
 
@@ -144,6 +145,14 @@ class FeatureEmbedding(LPVEmbedding):
         self.scheduling_set = SchedulingSet(parsed.bounds)
         self.features, self.region, self.degree = parsed.texts, parsed.region, degree
         self._parsed = parsed
+
+    def tightened(self) -> FeatureEmbedding | None:
+        """Return the same with a polytope for its box, if one is much smaller."""
+        if (within := polytope(self._parsed)) is None:
+            return None
+        tight = FeatureEmbedding(self._parsed, self.degree)
+        tight.scheduling_set = within
+        return tight
 
     def bind(self, state_labels: Sequence[str], input_labels: Sequence[str]) -> FeatureSchedule:
         return FeatureSchedule(self._parsed, self.scheduling_set, state_labels, input_labels)

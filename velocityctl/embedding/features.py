@@ -99,22 +99,28 @@ class Features:
 
     def _pieces(self, names: Sequence[str]) -> dict[Node, Interval]:
         """Return boxes for two samples, on which a feature of these signals takes every slope."""
-        known: dict[Node, Interval] = dict(self.limits)
-        known |= {at_previous_sample(node): pair for node, pair in self.limits.items()}
         signals = [Node("signal", name=name) for name in names]
         finite = [node for node in signals if _is_finite(node, self.limits)]
         limiting = [node for node in self.limits if set(names) & set(signals_in(node))]
-        if len(signals) == 1 and finite == limiting == signals:
-            # A secant of one signal is a mean of secants over short pieces, so both samples may
-            # be taken from the same piece.
-            edges = _edges(self.limits[signals[0]], _PIECES)
-            known[signals[0]] = known[at_previous_sample(signals[0])] = edges[:-1], edges[1:]
-        elif finite:
-            axes = [*finite, *map(at_previous_sample, finite)]
-            count = int(_PAIRS_OF_PIECES ** (1 / len(axes)) + 1e-9)
-            for axis, node in enumerate(axes if count > 1 else []):
-                edges = _edges(known[node], count).reshape(-1, *[1] * axis)
-                known[node] = edges[:-1], edges[1:]
+        if not (len(signals) == 1 and finite == limiting == signals):
+            return self.boxes(names, _PAIRS_OF_PIECES)
+        # A secant of one signal is a mean of secants over short pieces, so both samples may be
+        # taken from the same piece.
+        known, edges = self.boxes([], 1), _edges(self.limits[signals[0]], _PIECES)
+        known[signals[0]] = known[at_previous_sample(signals[0])] = edges[:-1], edges[1:]
+        return known
+
+    def boxes(self, names: Sequence[str], most: int) -> dict[Node, Interval]:
+        """Return boxes that cover every pair of samples in the region, cut along these signals."""
+        known: dict[Node, Interval] = dict(self.limits)
+        known |= {at_previous_sample(node): pair for node, pair in self.limits.items()}
+        signals = (Node("signal", name=name) for name in dict.fromkeys(names))
+        finite = [node for node in signals if _is_finite(node, self.limits)]
+        axes = [*finite, *map(at_previous_sample, finite)]
+        count = int(most ** (1 / max(len(axes), 1)) + 1e-9)
+        for axis, node in enumerate(axes if count > 1 else []):
+            edges = _edges(known[node], count).reshape(-1, *[1] * axis)
+            known[node] = edges[:-1], edges[1:]
         return known
 
     def _unbounded(self, text: str, feature: Node) -> str:

@@ -61,8 +61,11 @@ class SchedulingSet:
                 "row, and drop any scheduling variable that follows from the others."
             ) from None
         self.corners = _checks.frozen(points[np.sort(hull.vertices)])
-        normals = hull.equations[:, :-1] / self.radius
-        offsets = hull.equations[:, -1] - normals @ self.centre - np.abs(normals) @ self.slack
+        # A face with many corners comes as several simplices.
+        _, firsts = np.unique(hull.equations.round(12) + 0.0, axis=0, return_index=True)
+        equations = hull.equations[np.sort(firsts)]
+        normals = equations[:, :-1] / self.radius
+        offsets = equations[:, -1] - normals @ self.centre - np.abs(normals) @ self.slack
         self.faces = np.column_stack([normals, offsets])
 
     def __len__(self) -> int:

@@ -108,8 +108,8 @@ def solve(problem: Problem, method: str, gain: str, solver: str | None) -> Resul
     if attempt.solution is not None:
         if method == "auto" and varies:
             for option in _options(problem, "scheduled" if gain == "auto" else gain, _QUICK)[:1]:
-                better = _by_sdp(*option, solver)
-                return result if better.solution is None else better
+                better = sdp_refinement.solve(*option, solver, guess=attempt.solution.P)
+                return result if better is None else Result(*option, better)
         return result
     if attempt.reach < 1 and (not varies or _fails_frozen(constant)):
         return result
@@ -127,6 +127,16 @@ def solve(problem: Problem, method: str, gain: str, solver: str | None) -> Resul
             + ", or weights of less extreme ratios."
         )
     return result._replace(conclusive=False)
+
+
+def by_vertices(problem: Problem, gain: str, solver: str | None) -> Result | None:
+    """Solve on a polytope, which only its vertices tell from its box, if that can finish soon."""
+    options = _options(problem, "scheduled" if problem.gains is not None else gain, _BEARABLE)
+    for each in [each for each, name in options if name == "vertex"][:1]:
+        with suppress(SolverError):
+            if not _fails_frozen(replace(each, disturbed=False)):
+                return _by_sdp(each, "vertex", solver, doubtful=True)
+    return None
 
 
 def quick_verdict(problem: Problem) -> bool:

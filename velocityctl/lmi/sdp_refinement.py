@@ -21,10 +21,14 @@ _AGREEMENT = 0.05
 
 
 def solve(
-    problem: Problem, method: str, solver: str | None, doubtful: bool = False
+    problem: Problem,
+    method: str,
+    solver: str | None,
+    doubtful: bool = False,
+    guess: Array | None = None,
 ) -> Solution | None:
     """Return a checked solution, or None if the problem has none, which `doubtful` expects."""
-    guess = problem.first_guess()
+    guess = problem.first_guess() if guess is None else guess
     if not doubtful and (solution := refine(problem, method, solver, guess)[0]) is not None:
         return solution
     # A solver's verdict of infeasibility can be false, so ask a program that is always feasible.

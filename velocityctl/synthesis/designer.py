@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from scipy.linalg import eigh
 
 from ..data.excitation import judge
 from ..data.representation import gain_layers
-from ..errors import DataError, InfeasibleError
+from ..embedding.embedding import FeatureEmbedding
+from ..errors import DataError, InfeasibleError, VelocityError
 from ..lmi import method_choice, riccati, sdp_refinement
 from ..lmi.control_problem import Problem, at
 from ..lmi.sdp_solvers import choose_solver
@@ -118,6 +120,10 @@ class Designer:
         wishes, regression = self.wishes, self.found.regression
         refusals.require_stabilizable(problem, regression.schedule.labels)
         result = method_choice.solve(problem, wishes.method, wishes.gain, wishes.solver)
+        if result.solution is None and wishes.method in ("auto", "vertex") and self._tightened:
+            tight = replace(problem, within=self._tightened.scheduling_set)
+            second = method_choice.by_vertices(tight, wishes.gain, wishes.solver)
+            result = second if second and second.solution else result
         if result.solution is None:
             raise InfeasibleError(
                 refusals.explain(problem, result, judge(regression), len(regression.data))
@@ -137,6 +143,19 @@ class Designer:
             + ("without one." if time is None else "with " + setting("filter_time", time) + ".")
         )
 
+    @cached_property
+    def _tightened(self) -> FeatureEmbedding | None:
+        embedding = self.found.embedding
+        return embedding.tightened() if isinstance(embedding, FeatureEmbedding) else None
+
+    def gentler(self, problem: Problem, factor: float) -> Solved:
+        """Solve with R this many times larger, and spend no SDP where there is a choice."""
+        problem, wishes = replace(problem, R=factor * problem.R), self.wishes
+        if wishes.method == "auto" and wishes.gain != "scheduled" and not problem.disturbed:
+            with suppress(VelocityError):
+                return Designer(self.found, replace(wishes, method="riccati")).solve(problem, False)
+        return self.solve(problem, explain=False)
+
     def behind_filter(self, problem: Problem, gains: np.ndarray, seconds: float) -> Problem:
         data = self.found.data
         return with_observer(problem, gains, data.lags, seconds / data.dt)
@@ -152,14 +171,16 @@ class Designer:
         data, plants, share = self.found.data, problem.plants, self.wishes.reference_weight
         if plants.kind == "statistical":
             solution = solution._replace(P=_SLACK * solution.P)
-        n_measured = len(data.measured_labels)
+        n_measured, embedding = len(data.measured_labels), self.found.embedding
+        if problem.within.corners is not embedding.scheduling_set.corners:
+            embedding = self._tightened or embedding
         return VelocityDesign(
             gains=solution.gains,
             P=solution.P,
             Q=problem.Q,
             R=problem.R,
             certificate=self._certificate(problem, solution, method, thorough),
-            embedding=self.found.embedding,
+            embedding=embedding,
             measured_labels=tuple(data.measured_labels),
             input_labels=tuple(data.input_labels),
             track=self.wishes.track,
