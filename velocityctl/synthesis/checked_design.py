@@ -59,14 +59,23 @@ class Task(NamedTuple):
     quick: bool = False
 
     def run(self, data: DataDictionary, embedding: LPVEmbedding) -> Checked:
-        *hopeful, last = self.plants(data, embedding)
-        for found in hopeful:
+        first, *others = self.plants(data, embedding)
+        try:
+            checked = self.designed(first, self.rivals(first))
+        except InfeasibleError:
+            if second := self._certified(others):
+                return second
+            raise
+        return (checked.design.certificate.kind == "nominal" and self._certified(others)) or checked
+
+    def _certified(self, sets: Sequence[Identified]) -> Checked | None:
+        """These sets are harder than the first, so a refusal is better explained by that one."""
+        for found in sets:
             with suppress(InfeasibleError):
-                if (
-                    checked := self.designed(found, self.rivals(found))
-                ).design.certificate.kind != "nominal":
-                    return checked
-        return self.designed(last, self.rivals(last))
+                designer = Designer(found, self.wishes)
+                designer.solve(designer.problem(tuned=False), explain=False)
+                return self.designed(found, self.rivals(found))
+        return None
 
     def plants(self, data: DataDictionary, embedding: LPVEmbedding) -> list[Identified]:
         """Return the sets of plants to design for, in turn."""

@@ -37,7 +37,7 @@ def covering(
     for factor in (1.0, *_GENTLER) if rivals else ():
         try:
             if factor > 1:
-                each = designer.solve(replace(problem, R=factor * problem.R), explain=False)
+                each = designer.gentler(problem, factor)
         except VelocityError:
             break
         if covers(design := designer.design(each, thorough=False), rivals, amply=True):
