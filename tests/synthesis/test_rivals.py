@@ -10,7 +10,9 @@ from true_plant import DISC, SINE, Map, log_of, noisy
 
 import velocityctl as vc
 from benchmarks._noisy_logs import noisy_log
-from velocityctl.synthesis.structure import faults_of
+from velocityctl.synthesis.structure import Rival, faults_of
+from velocityctl.synthesis.verdict import judge
+from velocityctl.uncertainty.extension import Evidence
 
 LINEAR = vc.LPVEmbedding.from_features()
 POLE = np.exp(-1 / 20)
@@ -110,6 +112,17 @@ def test_backlash_before_an_integrator_is_refused_because_the_loop_hunts():
     with pytest.raises(vc.StructureError, match=r"Backlash in 'u'.*hunt"):
         design(data)
     assert final_error(plant, design(data, checks="off"), 6000) > 0.01
+
+
+@pytest.mark.parametrize(
+    ("excess", "improvement", "fatal"), [(5, 1.03, False), (500, 1.001, False), (500, 1.03, True)]
+)
+def test_only_a_clear_rival_vetoes_and_any_other_warns(excess, improvement, fatal):
+    evidence = Evidence(excess, improvement, effect=0.05, chance=68)
+    rival = Rival("It bends", evidence, lambda _: "the loop is unstable")
+    verdict = judge(design(DISC.experiment(100), SINE), [rival])
+    assert (verdict.fatal, verdict.complaint) == (fatal, "It bends, and then the loop is unstable.")
+    assert (verdict.design.certificate.kind == "nominal") == fatal
 
 
 def test_backlash_before_a_stable_plant_is_covered():
