@@ -5,9 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import cont2discrete, lfilter
+from scipy.stats import chi2
 from true_plant import distance_in_set
 
 import velocityctl as vc
+from benchmarks._noisy_logs import CASES, noisy_log, true_coefficients
+from velocityctl.uncertainty.confidence import rounder
 from velocityctl.uncertainty.filtered_fit import Equations, FilteredFit
 from velocityctl.uncertainty.identification import identify
 from velocityctl.uncertainty.noise_filter import NoiseFilter, Starts
@@ -213,3 +216,36 @@ def test_a_long_log_with_too_few_lags_keeps_a_sane_fit():
     reached = FilteredFit(fit.levels.equations, pooled.noise, theta=pooled.theta)
     assert reached.cost <= FilteredFit(fit.levels.equations, start.noise).cost
     assert reached.rms == pytest.approx(pooled.rms, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "deviations", [[1], [1, 0.01], [1, 0.9, 0.3, 1e-4], np.logspace(0, -3, 12)]
+)
+def test_a_rounder_ellipsoid_is_as_probable_and_shorter(deviations):
+    rng, n = np.random.default_rng(0), len(deviations)
+    coordinates, turn = rng.normal(size=(n, n)), np.linalg.qr(rng.normal(size=(n, n))).Q
+    root = np.linalg.solve(coordinates, turn * deviations)
+    plain = chi2.ppf(0.99, n) * root @ root.T
+    spread, errors = rounder(plain, coordinates, 0.01), root @ rng.normal(size=(n, 400_000))
+    outside = np.sum(errors * np.linalg.solve(spread, errors), axis=0) > 1
+    assert outside.mean() == pytest.approx(0.01, rel=0.1)
+    longest = [
+        np.linalg.eigvalsh(coordinates @ each @ coordinates.T)[-1] for each in (spread, plain)
+    ]
+    assert longest[0] < (0.9 if n > 1 else 1.001) * longest[1]
+
+
+def test_short_logs_of_a_nonlinear_plant_under_sensor_noise_are_covered():
+    names = ("disc", "Duffing", "Van der Pol", "tanks")
+    distances = [
+        distance_in_set(
+            identify(
+                noisy_log(name, "sensor", 0.03, 400, seed)[0], CASES[name].embedding, "auto"
+            ).plants,
+            true_coefficients(name),
+        )
+        for name in names
+        for seed in range(12)
+    ]
+    assert np.sum(np.greater(distances, 1)) <= 2
+    assert np.median(distances) > 0.3

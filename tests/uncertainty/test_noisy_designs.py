@@ -117,7 +117,7 @@ def test_the_noise_model_removes_the_bias_of_noisy_regressors_under_feedback():
         covered += covers(plants, np.hstack([A, B]))
         errors.append([plants.theta[:, :2] - A, regression.least_squares[:, :2] - A])
     modelled, least_squares = np.abs(np.mean(errors, axis=0)).max(axis=(1, 2))
-    assert covered >= 36
+    assert covered >= 33  # what a level of 90% gives 19 times in 20
     assert modelled < 0.01 < 0.1 < least_squares
 
 

@@ -1,7 +1,7 @@
 """A set that holds the true Θ with a given probability, from the fit with a model of the noise.
 
-Each row gets an ellipsoid from a sandwich covariance of Θ and the filter together. Where the log
-allows another fit as well, the ellipsoid is widened to hold that one and its own errors too.
+Each row gets an ellipsoid from a sandwich covariance of Θ and the filter together, around the least
+favourable filter. It is widened to hold every other fit that the log allows, with its own errors.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import chdtri, fdtri
 
 from .._checks import Array
 from .filtered_fit import Equations, FilteredFit, above, inverse
@@ -24,7 +24,11 @@ from .pooled_fit import PooledFit
 _UNLIKELY = 4.0
 # A bias shows only roughly, and so may be this many times what it seems.
 _BIAS_LEFT = 1.5
-_MOST_TRIALS = 7
+_GROWTH = 2.5
+# The short axes of an ellipsoid count this much towards its probability, and the longest 1.
+_LEAST_WEIGHT = 0.2
+# What an ellipsoid keeps beyond the best fit and beyond any other, as shares of its own radius.
+_ROOM_FOR_BEST, _ROOM = 0.7, 0.5
 # Factors of a drift's time constant.
 _SLOWER, _SLOWEST = 2.5, 8.0
 _ASSUMPTION = (
@@ -37,10 +41,10 @@ class _Support(NamedTuple):
     """What a log supports for one group of rows.
 
     `others` are fits, each with how far it is behind the best in twice the log-likelihood. `bias`
-    is taken off the best, and the set must reach as far as each of the `gaps`.
+    is taken off the centre, and the set must reach as far as each of the `gaps`.
     """
 
-    best: FilteredFit | PooledFit
+    centre: FilteredFit | PooledFit
     others: Sequence[tuple[FilteredFit | PooledFit, float]]
     bias: Array
     gaps: list[Array]
@@ -49,17 +53,24 @@ class _Support(NamedTuple):
 def confidence_set(fit: LogFit, level: float) -> PlantSet:
     regression, units = fit.regression, fit.levels.units
     n = len(regression.terms)
-    spreads, theta = np.zeros((regression.n_measured, n, n)), fit.scaled_theta.copy()
+    theta = np.zeros((regression.n_measured, n))
+    spreads = np.zeros((*theta.shape, n))
+    risk = (1 - level) / len(fit.rows)
+    # In these coordinates each coefficient is that of a term of unit size.
+    sized = (regression.whitening * np.linalg.norm(regression.factor[:n, :n], axis=0)).T
     for k, group in enumerate(fit.searched):
-        best, others, bias, gaps = _of_long_log(fit, k) if fit.is_long else _of_log(fit, group)
-        radius = n * fdtri(n, best.freedom, 1 - (1 - level) / len(fit.rows))
-        theta[group.rows] -= bias
-        spread = list(radius * best.covariances())
+        centre, others, bias, gaps = _of_long_log(fit, k) if fit.is_long else _of_log(fit, group)
+        radius = n * fdtri(n, centre.freedom, 1 - risk)
+        theta[group.rows] = centre.theta - bias
+        spread = list(radius * centre.covariances())
         for other, behind in others:
             # The likelihood allows as much around another fit as that has not yet used up.
             if (left := radius - max(behind, 0.0)) > 0:
                 spread = list(map(above, spread, left * other.covariances()))
-        for gap in (*(other.theta - best.theta for other, _ in others), _BIAS_LEFT * bias, *gaps):
+        spread = [rounder(each, sized, risk) for each in spread]
+        to_best = fit.scaled_theta[group.rows] - centre.theta
+        spread = [_stretched(*each, _ROOM_FOR_BEST) for each in zip(spread, to_best, strict=True)]
+        for gap in (*(other.theta - centre.theta for other, _ in others), _BIAS_LEFT * bias, *gaps):
             spread = list(map(_stretched, spread, gap))
         spreads[group.rows] = spread
     round_off = len(regression) * regression.round_off[:, np.newaxis, np.newaxis] ** 2 * np.eye(n)
@@ -75,16 +86,33 @@ def confidence_set(fit: LogFit, level: float) -> PlantSet:
     )
 
 
+def rounder(spread: Array, coordinates: Array, risk: float) -> Array:
+    """Return an ellipsoid of the same Gaussian probability whose longest axes are shorter.
+
+    Those decide whether there is a design, and the shortest can afford to grow.
+    """
+    variances, axes = np.linalg.eigh(coordinates @ spread @ coordinates.T)
+    weights = np.maximum((np.abs(variances) / variances[-1]) ** 0.25, _LEAST_WEIGHT)
+    # Σ wᵢ χ²₁ is close to the shifted and scaled χ² with the same three moments.
+    mean, second, third = (np.sum(weights**k) for k in (1, 2, 3))
+    freedom = second**3 / third**2
+    quantile = mean + (chdtri(freedom, risk) - freedom) * np.sqrt(second / freedom)
+    # Thin axes are lost to round-off in those coordinates, so only the long ones are taken from it.
+    long = np.linalg.solve(coordinates, axes)
+    less = long * (variances * (1 / _LEAST_WEIGHT - 1 / weights)) @ long.T
+    return np.asarray((spread / _LEAST_WEIGHT - less) * quantile / chdtri(len(weights), risk))
+
+
 def _of_log(fit: LogFit, group: Group) -> _Support:
     best, *others = fits = supported(group.fits)
     others += _slower_drift(fits)
     behind = [(other, penalised(other) - penalised(best)) for other in others]
-    behind += ((other, 0.0) for other in _least_favourable(best))
     bias = np.zeros_like(best.theta)
     if len(best.equations.sizes) > 1:
         short = FilteredFit(_halved(best.equations), best.noise, best.rms)
         bias = short.refined(2).theta - best.theta
-    return _Support(best, behind, bias, _cross_noise(fit, group))
+    # Around the best fit, the set would need both fits' thin directions widened.
+    return _Support(_least_favourable(best), behind, bias, _cross_noise(fit, group))
 
 
 def _of_long_log(fit: LogFit, k: int) -> _Support:
@@ -98,31 +126,31 @@ def _of_long_log(fit: LogFit, k: int) -> _Support:
     return _Support(best, [each for each in behind if each[1] < RULED_OUT], bias, gaps)
 
 
-def _least_favourable(fit: FilteredFit) -> Iterator[FilteredFit]:
-    """Yield the fits with about the most slow noise that the log does not rule out.
+def _least_favourable(fit: FilteredFit) -> FilteredFit:
+    """Return the fit with about the most slow noise that the log does not rule out.
 
     A log shows its slow noise in few degrees of freedom, and Θ takes up some of them. So the slow
     part of the plant can be much less certain than the best filter suggests.
     """
-    noise = fit.noise
+    noise, damping, slowing = fit.noise, 0.0, 0.0
     if noise.average.size:
-        yield _at_the_edge(fit, lambda step: noise.damped(1 - step), 2 / fit.equations.sizes.max())
+        first = max(1 / fit.equations.sizes.max(), 0.05 * (1 - noise.radius))
+        damping = _edge(fit, lambda step: noise.damped(1 - step), first)
     if (noise.drift > 0).any():
-        yield _at_the_edge(fit, lambda step: noise.slowed(_SLOWEST**step), 0.15)
+        slowing = _edge(fit, lambda step: noise.slowed(_SLOWEST**step), 0.1)
+    return FilteredFit(fit.equations, noise.damped(1 - damping).slowed(_SLOWEST**slowing), fit.rms)
 
 
-def _at_the_edge(
-    fit: FilteredFit, path: Callable[[float], NoiseFilter], step: float
-) -> FilteredFit:
-    """Go along a path of filters, from 0 to at most 1, until they become unlikely."""
-    best = FilteredFit(fit.equations, fit.noise, fit.rms).restricted
-    for _ in range(_MOST_TRIALS):
-        trial = FilteredFit(fit.equations, path(step), fit.rms)
-        share = (trial.restricted - best) / _UNLIKELY
-        if share < 1.5 and (share > 0.7 or step == 1):
-            break
-        step = min(step / max(share, 0.04) ** 0.5, 1.0)
-    return trial
+def _edge(fit: FilteredFit, path: Callable[[float], NoiseFilter], step: float) -> float:
+    """Return where a path of filters, from 0 to at most 1, becomes unlikely beyond its best."""
+    steps, costs = [0.0], [FilteredFit(fit.equations, fit.noise, fit.rms).restricted]
+    while costs[-1] < min(costs) + _UNLIKELY and steps[-1] < 1:
+        steps.append(min(step, 1.0))
+        costs.append(FilteredFit(fit.equations, path(steps[-1]), fit.rms).restricted)
+        step *= _GROWTH
+    best = int(np.argmin(costs))
+    rises = np.sqrt(np.maximum.accumulate(costs[best:]) - costs[best])
+    return float(np.interp(np.sqrt(_UNLIKELY), rises, steps[best:]))
 
 
 def _slower_drift(fits: list[FilteredFit]) -> Iterator[FilteredFit]:
@@ -153,7 +181,7 @@ def _halved(equations: Equations) -> Equations:
     return equations._replace(sizes=halves[halves > 0])
 
 
-def _stretched(spread: Array, gap: Array) -> Array:
+def _stretched(spread: Array, gap: Array, room: float = _ROOM) -> Array:
     """Return an ellipsoid that also holds `gap`, with room around it."""
     distance = float(abs(gap @ inverse(spread) @ gap)) ** 0.5 + 1e-9
-    return spread + np.outer(gap, gap) * max((distance + 0.5) ** 2 - 1, 0.0) / distance**2
+    return spread + np.outer(gap, gap) * max((distance + room) ** 2 - 1, 0.0) / distance**2
