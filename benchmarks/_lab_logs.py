@@ -11,7 +11,7 @@ from scipy.signal import cont2discrete, lfilter
 
 import velocityctl as vc
 
-from ._field_plants import PLANTS, Plant, ode, simc
+from ._field_plants import PLANTS, Plant, ipd, ode, simc
 from ._truth import exact_fit
 
 
@@ -52,6 +52,7 @@ def _drift(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
 # Linear plants, drawn at random and sampled exactly.
 
 LINEAR = ("one lag", "two lags", "resonance", "integrator and lag", "inverse response")
+LINEAR += ("three lags", "lead and two lags")
 
 
 def linear_log(family: str, way: str, seed: int) -> Logged:
@@ -67,6 +68,13 @@ def linear_log(family: str, way: str, seed: int) -> Logged:
         "resonance": ([1], [fast**2, 2 * damping * fast, 1], fast / 2, fast / damping),
         "integrator and lag": ([1], [slow * fast, slow, 0], slow, fast),
         "inverse response": ([-fast, 1], [slow * fast, slow + fast, 1], slow, 2 * fast),
+        "three lags": (
+            [1],
+            np.polymul([slow * fast, slow + fast, 1], [fast / 2, 1]),
+            slow,
+            2 * fast,
+        ),
+        "lead and two lags": ([2 * slow, 1], [slow * fast, slow + fast, 1], fast / 2, fast / 2),
     }[family]
     (b,), a, _ = cont2discrete((numerator, denominator), 1.0)
     order = len(a) - 1
@@ -123,9 +131,24 @@ _OTHERS = [
         load=[-0.1], baseline=simc(0.1), log_time=80, log_hold=1, log_levels=[(0.1, 0.9)],
         features=["w**2"], region={"w": (30, 170)},
     ),
+    Plant(
+        "exchanger", "a stream that is heated on its way, set by its flow; chosen", 1.0,
+        ode(lambda x, u: [(u[0] * (20 - x[0]) + 0.8 * (110 - x[0])) / 60]), [60.0], [1.0],
+        sensors={"T": (0.1, 0)}, limits={"q": (0.2, 3)}, track=["T"], moves=[66, 52], hold=300,
+        load=[0.1], baseline=simc(0.2), log_time=1800, log_hold=25, log_levels=[(0.5, 1.8)],
+        features=["q_lag3*T"], region={"T": (40, 80), "q": (0.2, 3)}, delay=3, lags=(0, 3),
+    ),
+    Plant(
+        "rotor", "a pendulum with a propeller and quadratic drag; chosen", 0.02,
+        ode(lambda x, u: [x[1], 12 * u[0] - 9 * np.sin(x[0]) - (1 + 0.2 * abs(x[1])) * x[1]]),
+        [0.0, 0.0], [0.0], sensors={"a": (0.002, 0), "w": (0.02, 0)}, limits={"f": (-3, 3)},
+        track=["a"], moves=[0.6, -0.4], hold=8, load=[0.1], baseline=ipd(2.0, 0.6, 3.0),
+        log_time=40, log_hold=0.3, log_levels=[(-0.6, 0.6)], features=["sin(a)", "w*abs(w)"],
+        region={"w": (-6, 6)},
+    ),
 ]
 # fmt: on
-_FROM_THE_FIELD = ("pendulum", "tclab1", "cstr", "tank2-nmp", "motor-pos", "cruise")
+_FROM_THE_FIELD = ("pendulum", "tclab1", "cstr", "tank2-nmp", "motor-pos", "cruise", "sopdt5")
 INTEGRATED = {name: PLANTS[name] for name in _FROM_THE_FIELD} | {p.name: p for p in _OTHERS}
 # gymnasium steps its pendulum by a formula that is linear in the features.
 _HAVE_A_THETA = ("pendulum",)

@@ -25,7 +25,7 @@ from ._noisy_logs import CASES, NOISES, noisy_log, true_coefficients
 # The rms noise, as a share of each state's rms change in one sample.
 LEVELS = (0.003, 0.03, 0.3)
 LENGTHS = (400, 2000)
-FIRST_SEED = 500_000
+FIRST_SEED = 900_000
 # Of the example plants' logs, one in this many also gets a design from hard bounds.
 _BOUNDED = 11
 
@@ -107,8 +107,8 @@ def settings(first_seed: int) -> Iterator[Setting]:
     every = [
         *(("examples", *each) for each in examples),
         *(("hard bounds", *each) for each in examples[::_BOUNDED]),
-        *(("linear", *each) for each in itertools.product(LINEAR, WAYS) for _ in range(27)),
-        *(("integrated", *each) for each in itertools.product(INTEGRATED, WAYS) for _ in range(3)),
+        *(("linear", *each) for each in itertools.product(LINEAR, WAYS) for _ in range(19)),
+        *(("integrated", *each) for each in itertools.product(INTEGRATED, WAYS) for _ in range(2)),
     ]
     return (Setting(*each, seed=seed) for seed, each in enumerate(every, first_seed))
 
