@@ -266,3 +266,12 @@ def test_a_very_long_dead_time_gets_a_slower_rate():
     assert controller.dt > 1
     errors, _ = plant.closed(controller, length=1500)
     assert np.abs(errors).sum() < np.abs(plant.run(plant.simc(), length=1500)[0]).sum()
+
+
+def test_a_dead_zone_in_the_middle_of_the_log_leaves_one_side():
+    plant = Lagging((15.0,), 0, 0.2, lambda u: u - np.clip(u - 50, -12, 12))
+    with pytest.warns(vc.CertificateWarning, match="whole region"):
+        controller = vc.tune(plant.log(2000), input_limits=(0, 100))
+    low, high = controller.design.embedding.region["u"]
+    assert not low < 50 < high
+    assert np.abs(plant.closed(controller)[0][:, -50:].mean(axis=1)).max() < 0.2

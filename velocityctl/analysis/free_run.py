@@ -10,7 +10,7 @@ from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..data.excitation import judge
 from ..data.regression import Regression
-from ..embedding.embedding import LPVEmbedding
+from ..embedding.embedding import FeatureEmbedding
 from ..embedding.schedule import FeatureSchedule
 from ..uncertainty.log_fit import LogFit
 from ..uncertainty.plant_set import with_lag_rows
@@ -48,7 +48,7 @@ class FreeRun(NamedTuple):
 
 def free_run(
     data: DataDictionary,
-    embedding: LPVEmbedding,
+    embedding: FeatureEmbedding,
     horizon: int | None = None,
     first: bool = False,
 ) -> FreeRun | None:
@@ -66,7 +66,6 @@ def free_run(
         if run[0].size
     ]
     schedule = embedding.bind(data.state_labels, data.input_labels)
-    assert isinstance(schedule, FeatureSchedule)
     training = Regression(schedule, data.like(rest))
     if training.n_spare < len(training.terms) or not judge(training):
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _checks
+from ..data.candidates import acting_labels
 from ..data.dictionary import DataDictionary
 from ..data.regression import Regression
 from ..embedding.embedding import FeatureEmbedding, LPVEmbedding
@@ -14,7 +15,7 @@ _PAIRS_FOR_A_NOTE = 500
 
 
 def structure_assumptions(embedding: LPVEmbedding, data: DataDictionary) -> list[str]:
-    terms, logged = ", ".join(data.labels), data.without_lags()
+    terms, logged = ", ".join(acting_labels(data)), data.without_lags()
     if not isinstance(embedding, FeatureEmbedding):
         form = f"The plant's velocity form in {terms} is affine in psi, between any two samples"
     elif embedding.degree:
@@ -26,7 +27,12 @@ def structure_assumptions(embedding: LPVEmbedding, data: DataDictionary) -> list
     if len(logged.labels) <= _MOST_LISTED_RANGES:
         spans = (f"{name} in [{a:.3g}, {b:.3g}]" for name, (a, b) in logged.ranges().items())
         seen = f", which saw only {', '.join(spans)}"
-    assumptions = [f"{form}, also beyond the log{seen}."]
+    region = embedding.region if isinstance(embedding, FeatureEmbedding) else {}
+    within = all(
+        name in region and low <= region[name][0] and region[name][1] <= high
+        for name, (low, high) in logged.ranges().items()
+    )
+    assumptions = [f"{form}, in that region." if within else f"{form}, also beyond the log{seen}."]
     switched = [
         name
         for name, u in zip(logged.input_labels, logged.inputs, strict=True)

@@ -48,7 +48,7 @@ def failures(design: VelocityDesign, rivals: Sequence[Rival]) -> Iterator[tuple[
             yield rival, failure
 
 
-def _may_veto(rival: Rival) -> bool:
+def may_veto(rival: Rival) -> bool:
     """Much of a rival that only just passed its test is noise, so it earns only a warning."""
     excess, improvement, _, chance = rival.evidence
     return rival.material and improvement >= _WORTH_A_VETO and excess >= chance
@@ -56,7 +56,7 @@ def _may_veto(rival: Rival) -> bool:
 
 def judge(design: VelocityDesign, rivals: Sequence[Rival]) -> Verdict:
     failed = list(failures(design, rivals))
-    fatal = [each for each in failed if _may_veto(each[0])]
+    fatal = [each for each in failed if may_veto(each[0])]
     disproofs = [rival for rival in rivals if rival.gross]
     certificate = design.certificate
     if material := [rival for rival in rivals if rival.material]:

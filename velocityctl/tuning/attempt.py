@@ -16,6 +16,7 @@ from ..controller.realized import RealizedController
 from ..data.dictionary import DataDictionary
 from ..data.regression import Regression
 from ..embedding.embedding import LPVEmbedding
+from ..embedding.features import unlagged
 from ..errors import DataError, InfeasibleError, VelocityWarning
 from ..lmi.control_problem import Problem
 from ..synthesis.checked_design import Task
@@ -24,12 +25,13 @@ from ..synthesis.designer import Designer, Wishes
 from ..synthesis.performance import Figures
 from ..synthesis.refusals import require_stabilizable
 from ..synthesis.structure import Rival
+from ..synthesis.verdict import may_veto
 from ..uncertainty.log_fit import LogFit
-from .equals import equal_rivals
+from .equals import equal_rivals, outdoes
 from .loop_search import Loop, LoopSearch
 from .loops import Loops
-from .recipe import Structure
-from .regions import Regions, has_room
+from .recipe import Region, Structure
+from .regions import Regions, has_room, longest_part
 from .structures import Option
 
 # A rehearsal holds each set-point for this many times the summed error of a step.
@@ -120,11 +122,31 @@ class Attempt:
         for side in (0, 1, -1):
             regions, size = Regions(self.structure, self.data, side), None
             for size in regions.certifiable(problem):
-                structure = self.structure._replace(region=regions.at(size))
-                option = self.option._replace(structure=structure)
-                yield Attempt(self.request, option, regions.width(size))
+                yield self._within(regions.at(size), regions.width(size))
             if size is not None:
                 return
+
+    def clear_of_rivals(self) -> Iterator[Attempt]:
+        """Leave out the part of one signal's range in which the log shows that no loop holds."""
+        loops, region = self._loops, self.structure.region
+        rivals = list(filter(loops.defeat, loops.rivals))
+        names = {unlagged(name) for rival in rivals for name in rival.about}
+        if len(names) != 1 or not all(rival.about for rival in rivals):
+            return
+        (name,) = names
+        ends = np.clip(self.request.log.ranges()[name], *region.get(name, (-np.inf, np.inf)))
+
+        def is_clear(low: float, high: float) -> bool:
+            within = self.structure._replace(region=region | {name: (low, high)}).embedding
+            return not any(loops.defeat(rival, within) for rival in rivals)
+
+        if ends[0] < ends[1] and (part := longest_part(ends, is_clear)) is not None:
+            low, high = part
+            yield self._within(region | {name: (low, high)}, (high - low) / np.ptp(ends))
+
+    def _within(self, region: Region, width: float) -> Attempt:
+        structure = self.structure._replace(region=region)
+        return Attempt(self.request, self.option._replace(structure=structure), width)
 
     @cached_property
     def _rivals(self) -> list[Rival]:
@@ -137,10 +159,11 @@ class Attempt:
     @cached_property
     def _loops(self) -> Loops:
         loops = Loops(self.found, self.request.track, self.request.limits, self._noise())
-        equals = equal_rivals(self.found, self.structure, self.option.equals)
+        equals = equal_rivals(self.found, self.structure, self.option.own, self.option.equals)
+        # A rival that may not veto, and that no loop covers, ends as a warning.
         loops.rivals = [
-            *self._rivals,
-            *(rival for rival, spurious in equals if not (loops.defeat(rival) and spurious())),
+            *(rival for rival in self._rivals if may_veto(rival) or not loops.defeat(rival)),
+            *(rival for rival, needless in equals if not (needless and loops.defeat(rival))),
         ]
         return loops
 
@@ -193,7 +216,7 @@ class Attempt:
         wishes = self._loops.wishes(loop.point, loop.figures.reference_weight)
         design, cautions = Task(wishes, "auto", "refuse").designed(self.found, self._rivals)
         design = replace(design, sensor_noise=self._loops.noise)
-        if self.option.outdone:
+        if any(outdoes(each, self.option.own) for each in self.option.equals):
             notes = (*design.certificate.notes, _OUTDONE)
             weaker = replace(
                 design.certificate, storage_falls=False, settling_rate=None, notes=notes

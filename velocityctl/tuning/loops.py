@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from ..embedding.embedding import LPVEmbedding
 from ..embedding.scheduling_set import SchedulingSet
 from ..errors import VelocityError
 from ..lmi import riccati
@@ -128,11 +129,15 @@ class Loops:
                     self._figures[point] = self._judge.figures(*closed, _REFERENCE_WEIGHTS)
         return self._figures[point]
 
-    def defeat(self, rival: Rival) -> str:
-        """Say how the rival defeats loops of every speed, or nothing if one survives."""
+    def defeat(self, rival: Rival, within: LPVEmbedding | None = None) -> str:
+        """Say how the rival defeats loops of every speed, or nothing if one survives.
+
+        `within` has the same features, and the region in which to look.
+        """
         words = ""
         for point in filter(self.solved, self.grid(memories=[None])[::2]):
-            if not (failed := list(failures(self.draft(point), [rival]))):
+            design = replace(self.draft(point), embedding=within or self.found.embedding)
+            if not (failed := list(failures(design, [rival]))):
                 return ""
             words = f"{rival.finding}, and then {failed[0][1]}."
         return words

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,7 @@ _UNBOUNDED = 3.0
 _NARROWING = 0.75
 # At the very edge of what can be certified the gain is wild, so the search leaves this room.
 _ROOM = 1.1
+_SLICES, _LEAST_SLICES = 10, 3
 
 
 def has_room(problem: Problem) -> bool:
@@ -102,3 +104,15 @@ def _nested(values: Array, median: float, asked: tuple[float, float]) -> Array:
     inner = inner if inner[0] < inner[1] else whole
     middle = median if inner[0] < median < inner[1] else inner.mean()
     return np.column_stack([[middle, middle], inner, whole])
+
+
+def longest_part(
+    ends: Array, is_clear: Callable[[float, float], bool]
+) -> tuple[float, float] | None:
+    """Return the longest run of clear slices of a range, unless that is all of it or little."""
+    edges = np.linspace(ends[0], ends[1], _SLICES + 1).tolist()
+    runs = itertools.groupby(range(_SLICES), lambda k: is_clear(edges[k], edges[k + 1]))
+    longest = max((list(run) for clear, run in runs if clear), key=len, default=[])
+    if not _LEAST_SLICES <= len(longest) < _SLICES:
+        return None
+    return edges[longest[0]], edges[longest[-1] + 1]

@@ -69,6 +69,10 @@ class Search:
 
     def _narrower(self, attempts: list[Attempt]) -> Iterator[Attempt]:
         for attempt in attempts:
+            if attempt.has_room and attempt not in self._working:
+                with self._noted(attempt.structure):
+                    yield from attempt.clear_of_rivals()
+        for attempt in attempts:
             with self._noted(attempt.structure):
                 yield from itertools.islice(attempt.narrower(), _MOST_REGIONS)
         # With nothing else to show, a design at the very edge is worth its search.

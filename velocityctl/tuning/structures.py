@@ -28,16 +28,16 @@ _MOST_GUESSES = 4
 
 
 class Option(NamedTuple):
-    """A structure, the others that fit the log as well, and whether its form is a guess.
+    """A structure with its fit, and the `equals` that fit the log as well or better, best first.
 
-    It is `outdone` if one of the others fits significantly better.
+    `whole_region` stays when the structure's own shrinks.
     """
 
     structure: Structure
+    own: Candidate
     equals: list[Candidate]
     guessed: bool
     whole_region: Region
-    outdone: bool
 
 
 def options_by_rate(
@@ -84,13 +84,8 @@ def _options(
         lagged, own = plain._replace(lags=each.lags).prepared(log), features_of(each)
         for features in dict.fromkeys([own + lags_that_matter(lagged, own), own]):
             bounds = _region(log, each.lags, features, region, guessed=told is None)
-            yield Option(
-                plain._replace(lags=each.lags, features=features, region=bounds),
-                equals,
-                told is None,
-                bounds,
-                each.cost > best.cost + PENALTY,
-            )
+            structure = plain._replace(lags=each.lags, features=features, region=bounds)
+            yield Option(structure, each, equals, told is None, bounds)
 
 
 def _region(

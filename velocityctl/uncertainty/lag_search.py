@@ -16,7 +16,7 @@ from ..data.regression import Regression
 from ..embedding.embedding import LPVEmbedding
 from ..errors import DataError
 from .dead_time import DelayScan, oldest_input
-from .log_fit import PENALTY, LogFit
+from .log_fit import MOST_JOINT_ROWS, PENALTY, LogFit
 from .noise_filter import NoiseFilter
 
 Describe = Callable[[DataDictionary], LPVEmbedding]
@@ -75,7 +75,20 @@ class LagSearch:
                 delay = found.lags.delay or (0,) * n_u
             elif outputs > (n_y == 1):
                 break
+        self._refit_lower_orders()
         return self.candidates
+
+    def _refit_lower_orders(self) -> None:
+        """The quick fit gives each signal a filter of its own, and more lags make up for that."""
+        if not (self.candidates and 1 < len(self.data.states) <= MOST_JOINT_ROWS):
+            return
+        for outputs in range(self.most):
+            best, *others = self.candidates
+            lower = next((each for each in others if each.lags.outputs == outputs), None)
+            if lower and outputs < best.lags.outputs:
+                again = self._fit(lower.lags, thorough=True)
+                if again and again[0].cost < lower.cost:
+                    self._fits[lower.lags] = again
 
     def best_delay(self, outputs: int, beyond: int, delay: tuple[int, ...]) -> tuple[int, ...]:
         """Return the dead times that suit these lags, by fitting and scanning in turn."""
@@ -99,7 +112,7 @@ class LagSearch:
         result = self._fits[lags]
         return result and result[0]
 
-    def _fit(self, lags: Lags) -> tuple[Candidate, LogFit] | None:
+    def _fit(self, lags: Lags, thorough: bool = False) -> tuple[Candidate, LogFit] | None:
         try:
             data = self.data.lagged(lags)
             embedding = self.describe(data)
@@ -109,7 +122,7 @@ class LagSearch:
             return None
         if regression.n_spare < len(regression.terms) or not judge(regression):
             return None
-        fit = LogFit(regression, thorough=False)
+        fit = LogFit(regression, thorough)
         n_unknown = regression.n_measured * len(regression.terms) + np.count_nonzero(lags.delay) / 2
         cost = 2 * len(regression) * np.log(fit.innovations).sum() + self.penalty * n_unknown
         cost += sum(PENALTY / 2 * fits[0].noise.size for _, fits in fit.groups)

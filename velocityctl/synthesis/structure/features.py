@@ -16,7 +16,7 @@ from ...data.regression import Regression
 from ...data.suggestions import region_for
 from ...embedding.embedding import FeatureEmbedding, LPVEmbedding
 from ...embedding.expression import signals_in
-from ...embedding.features import lag_label
+from ...embedding.features import lag_label, unlagged
 from ...embedding.formula import parse, quoted
 from ...messages import region_setting, sentences
 from ...uncertainty.extension import Evidence, Extender, Model
@@ -84,9 +84,8 @@ def missing_features(found: Identified, extender: Extender) -> list[Rival]:
             )
         plants = _with_formulas(regression, names, model, points, _used(names))
         finding = f"Adding {_checks.listing(names)} explains {better_by(evidence)}"
-        rivals[1:] = [
-            Rival(finding, evidence, plants.instability, partial(_proposals, found, names))
-        ]
+        proposals, about = partial(_proposals, found, names), tuple(_used(names))
+        rivals[1:] = [Rival(finding, evidence, plants.instability, proposals, about=about)]
         if evidence.improvement > EXACT_FIT:
             break
     return rivals
@@ -144,7 +143,7 @@ def uneven_gain(found: Identified, extender: Extender) -> list[Rival]:
         f"A gain that differs between parts of the range of {name!r} explains {better_by(evidence)}"
     )
     experiment = f"Log a narrower range of {name!r}, or name the feature that bends the plant."
-    return [Rival(finding, evidence, plants.instability, experiment=experiment)]
+    return [Rival(finding, evidence, plants.instability, experiment=experiment, about=(name,))]
 
 
 def sampling(found: Identified) -> list[Rival]:
@@ -215,7 +214,7 @@ def _beyond(
             half = (high - low) / 2 * min(improvement**3, _FARTHEST_REACH)
             if text.startswith(("sin(", "cos(")):
                 half = 180.0 if "pi/180" in text else np.pi
-            least, most = _region(embedding).get(name, (-np.inf, np.inf))
+            least, most = _region(embedding).get(unlagged(name), (-np.inf, np.inf))
             ends = np.clip((low + high) / 2 + np.array([-half, half]), least, most)
             if np.isfinite([least, most]).all() and improvement >= 2:
                 ends = np.array([least, most])

@@ -42,6 +42,8 @@ class Rival(NamedTuple):
         What might lead to a design, the most likely first.
     experiment : str
         What to log, where no setting can help.
+    about : tuple of str
+        The signals along whose ranges it differs from the user's.
     """
 
     finding: str
@@ -49,6 +51,7 @@ class Rival(NamedTuple):
     failure: Callable[[VelocityDesign], str]
     proposals: Callable[[], Iterable[Proposal]] = tuple
     experiment: str = ""
+    about: tuple[str, ...] = ()
 
     @property
     def significant(self) -> bool:
