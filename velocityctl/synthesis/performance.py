@@ -14,10 +14,12 @@ from ..lmi.control_problem import Problem, at
 from .frozen_loop import FrozenLoop
 
 _LONGEST_RUN = 1 << 13
-_MOST_NUMBERS = 1 << 23
+# A run is kept at ever wider steps, with at least this many in each doubling of its length.
+_RESOLUTION = 64
 _SETTLED = 1e-3
-# Beside a step in one reference, the others may step by this much.
-_COUPLED = 0.5
+# Beside a step in one reference, the others may step by half as much, or by twice as much. Coupled
+# loops cannot help that second case, so it counts half.
+_COUPLED, _LESSER = 0.5, 0.3
 # The loop must bear this change in its delay: half a sample, and a share of the dead time.
 _DELAY_SAMPLES, _DELAY_SHARE = 0.5, 0.15
 # Against a step of one spread, the load that the loop is judged by.
@@ -160,12 +162,20 @@ class _Runs:
         starts[n_x : n_x + n_e, :n_e] = np.diag(sizes)
         starts[:, n_e : 2 * n_e] = B @ kicks
         starts[:n_y, 2 * n_e :] = (B[:n_y] + lagged.sum(axis=1)) * judge.spreads[n_y:]
-        runs = _free_runs(A + B @ K, starts, slice(n_x, n_x + n_e), sizes, 4 * lags.depth + 16)
-        errors = runs[:, n_x : n_x + n_e] / sizes[:, np.newaxis]
-        inputs = np.cumsum(K @ runs[:, :, : 2 * n_e], axis=0)
-        self._errors = errors[1:, :, :n_e], errors[:-1, :, n_e : 2 * n_e]
-        self._inputs = inputs[:-1, :, :n_e], np.vstack([[0 * kicks], inputs[:-2, :, n_e:]]) + kicks
-        self.load_error = float(np.abs(errors[:, :, 2 * n_e :]).sum() / n_u)
+        # The input is the sum of all its changes so far, which is a geometric series.
+        closed = A + B @ K
+        summed = np.linalg.solve((np.eye(len(A)) - closed).T, K.T).T
+        finals = summed @ starts[:, : 2 * n_e] + np.hstack([0 * kicks, kicks])
+        starts[:, :n_e] = closed @ starts[:, :n_e]
+        rows = slice(n_x, n_x + n_e)
+        runs, self._widths = _free_runs(closed, starts, rows, sizes, 4 * lags.depth + 16)
+        errors = runs[:, rows] / sizes[:, np.newaxis]
+        self._errors = np.split(errors[:, :, : 2 * n_e], 2, axis=2)
+        self._inputs = np.split(finals - summed @ runs[:, :, : 2 * n_e], 2, axis=2)
+        self.load_error = self._summed(errors[:, :, 2 * n_e :])
+
+    def _summed(self, errors: Array) -> float:
+        return float(self._widths @ np.abs(errors).sum(axis=(1, 2)) / errors.shape[2])
 
     def steps(self, weight: float) -> tuple[float, float, float]:
         """Return the mean of the summed errors, the largest overshoot and the largest effort."""
@@ -173,21 +183,28 @@ class _Runs:
         own = np.diagonal(errors, axis1=1, axis2=2)
         coupled = np.abs(errors).sum(axis=2) - np.abs(own)
         return (
-            float(np.abs(errors).sum() / own.shape[1]) + 1e-9,
-            float(max((_COUPLED * coupled - own).max(), 0.0)),
+            self._summed(errors) + 1e-9,
+            float(max((_COUPLED * coupled - np.minimum(own, _LESSER * own)).max(), 0.0)),
             float((np.abs(inputs).max(axis=(0, 2)) / self._ranges).max()),
         )
 
 
-def _free_runs(closed: Array, starts: Array, errors: slice, sizes: Array, least: int) -> Array:
-    """Return z at each sample until the errors have settled, shaped (time, z, runs)."""
-    runs, leap = starts[np.newaxis], closed
-    while len(runs) < _LONGEST_RUN and (runs.size < _MOST_NUMBERS or len(runs) < least):
-        runs, leap = np.concatenate([runs, leap @ runs]), leap @ leap
-        size = np.abs(runs[:, errors] / sizes[:, np.newaxis]).max(axis=1)
+def _free_runs(
+    closed: Array, starts: Array, errors: slice, sizes: Array, least: int
+) -> tuple[Array, Array]:
+    """Return z until the errors have settled, shaped (time, z, runs), and the steps of its time."""
+    grid, leap, step = starts[np.newaxis], closed, 1
+    parts, steps = [grid], [step]
+    while len(grid) * step < _LONGEST_RUN:
+        if len(grid) >= 2 * max(_RESOLUTION, least):
+            grid, step = grid[::2], 2 * step
+        parts.append(leap @ grid)
+        steps += [step] * len(grid)
+        grid, leap = np.concatenate([grid, parts[-1]]), leap @ leap
+        size = np.abs(grid[:, errors] / sizes[:, np.newaxis]).max(axis=1)
         if (
-            len(runs) > least
-            and (size[-len(runs) // 4 :].max(axis=0) <= _SETTLED * size.max(axis=0)).all()
+            len(grid) > least
+            and (size[-len(grid) // 4 :].max(axis=0) <= _SETTLED * size.max(axis=0)).all()
         ):
             break
-    return runs
+    return np.concatenate(parts), np.array(steps)

@@ -182,7 +182,8 @@ class Attempt:
     @cached_property
     def handicap(self) -> float:
         """How many times worse `loop` is than one that needs no certificate."""
-        free = LoopSearch(self._loops.uncertified()).best(self.loop.point)
+        search = LoopSearch(self._loops.uncertified())
+        free = search.best(self.loop.point) or search.best()
         return 1.0 if free is None else math.exp(self.loop.demerit - free.demerit)
 
     def _at(self, speed: float) -> Loop:

@@ -151,7 +151,7 @@ class Loops:
         """Whether the design is certified behind its filter, and covers every rival."""
         if self._certified and point not in self._sound:
             self._sound[point] = covers(self.draft(point), self.rivals, self.amply) and (
-                point.memory is None or riccati.reach(self._closed(point, 0.0)[0]) == 1
+                point.memory is None or riccati.solve(self._closed(point, 0.0)[0]) is not None
             )
         return not self._certified or self._sound[point]
 

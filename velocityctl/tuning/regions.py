@@ -25,12 +25,13 @@ _UNBOUNDED = 3.0
 # Each further region is at most this wide, against the one before.
 _NARROWING = 0.75
 # At the very edge of what can be certified the gain is wild, so the search leaves this room.
-_ROOM = 1.1
+# A region that shrinks anyway leaves more.
+_ROOM, _AMPLE_ROOM = 1.1, 1.35
 _SLICES, _LEAST_SLICES = 10, 3
 
 
-def has_room(problem: Problem) -> bool:
-    return riccati.reach(replace(problem, plants=problem.plants.shrunk(_ROOM))) == 1
+def has_room(problem: Problem, room: float = _ROOM) -> bool:
+    return riccati.reach(replace(problem, plants=problem.plants.shrunk(room))) == 1
 
 
 class Regions:
@@ -71,12 +72,13 @@ class Regions:
     def certifiable(self, problem: Problem) -> Iterator[float]:
         """Yield the largest size short of the whole that has a design, and then smaller ones."""
 
-        def feasible(size: float) -> bool:
+        def feasible(size: float, room: float = _ROOM) -> bool:
             try:
                 within = self.structure._replace(region=self.at(size)).embedding.scheduling_set
             except DataError:
                 return False
-            return len(within) == len(problem.within) and has_room(replace(problem, within=within))
+            narrowed = replace(problem, within=within)
+            return len(within) == len(problem.within) and has_room(narrowed, room)
 
         if not self._ends or not feasible(_SMALLEST):
             return
@@ -84,9 +86,10 @@ class Regions:
         if feasible(high):
             low = high
         else:
+            room = _AMPLE_ROOM if feasible(_SMALLEST, _AMPLE_ROOM) else _ROOM
             for _ in range(_BISECTIONS):
                 middle = (low + high) / 2
-                low, high = (middle, high) if feasible(middle) else (low, middle)
+                low, high = (middle, high) if feasible(middle, room) else (low, middle)
             yield low
         width = self.width(low)
         for size in (_NARROWING ** (k / 2) for k in range(18)):
