@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from tuning_rigs import HEATER
+from tuning_rigs import HEATER, Lagging
 
 import velocityctl as vc
 
@@ -46,3 +46,16 @@ def test_what_is_left_out_beside_given_weights_is_the_inverse_variance():
     design = vc.VelocitySynthesizer(LINEAR, {"y_error": 1e-4}, track="y").synthesize(log)
     assert design.R[0, 0] == pytest.approx(1 / log["u"].var())
     assert design.Q[0, 0] == pytest.approx(1 / log["y"].var())
+
+
+def test_a_region_that_forces_a_noisy_loop_is_warned_of():
+    # Far beyond the log the square may make the plant unstable, and then only a high gain holds.
+    log = Lagging((60.0,), 0, 0.6).log(600)
+    near, far = (
+        vc.LPVEmbedding.from_features(["y**2"], {"y": (50 - w, 50 + w)}) for w in (30, 1500)
+    )
+    vc.VelocitySynthesizer(near, track="y").synthesize(log)
+    with pytest.warns(vc.VelocityWarning, match="certified, but poor"):
+        design = vc.VelocitySynthesizer(far, track="y").synthesize(log)
+    inputs = Lagging((60.0,), 0, 0.6).closed(vc.RealizedController(design))[1]
+    assert np.diff(inputs[:, -100:]).std() > 0.1 * np.ptp(log["u"])

@@ -1,33 +1,8 @@
-import warnings
-
 import numpy as np
 import pytest
-from scipy.integrate import odeint
+from disc_rig import error_on_rig, read_disc
 
 import velocityctl as vc
-
-ENCODER_STEP = 2 * np.pi / 2000
-
-
-class Rig(vc.NLSystem):
-    """The model that the rig's owner publishes, with its stiff friction and its encoder."""
-
-    def __init__(self):
-        super().__init__(["angle", "speed", "th"], ["u"], 0.025)
-
-    def update(self, x, u, params):
-        def slope(y, t):
-            friction = 1.332834 * y[1] + 6.062730 * np.tanh(y[1] / 0.001)
-            return [y[1], -(11.339847**2) * np.sin(y[0]) - friction + 28.136158 * u[0]]
-
-        angle, speed = odeint(slope, x[:2], [0, self.dt], mxstep=10_000)[-1]
-        return [angle, speed, ENCODER_STEP * round(angle / ENCODER_STEP)]
-
-
-def load(path, states, inputs, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", vc.DataWarning)
-        return vc.DataDictionary.from_file(path, states, inputs, **options)
 
 
 def design(data, features, track, **options):
@@ -37,7 +12,7 @@ def design(data, features, track, **options):
 
 @pytest.fixture(scope="module")
 def disc(logs):
-    return load(logs / "disc.mat", ["th"], ["u"], time="t")
+    return read_disc(logs)
 
 
 @pytest.mark.parametrize(
@@ -46,12 +21,8 @@ def disc(logs):
 def test_the_disc_log_gives_a_controller_for_the_rig(disc, start, target):
     result = design(disc.with_lags(outputs=1, inputs=1), ["sin(th)"], "th")
     assert result.certificate.kind == "statistical"
-    loop = vc.closed_loop(Rig(), vc.RealizedController(result, input_limits=(-3, 3)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", vc.CertificateWarning)  # the start may saturate
-        run = loop.simulate(np.arange(240) * 0.025, target, [start, 0, start])
-    error = np.abs(run.outputs["angle"][-80:] - target).max()
-    assert error < 0.01
+    controller = vc.RealizedController(result, input_limits=(-3, 3))
+    assert error_on_rig(controller, start, target) < 0.01
 
 
 def test_the_disc_log_suggests_its_own_structure(disc):

@@ -275,3 +275,13 @@ def test_a_dead_zone_in_the_middle_of_the_log_leaves_one_side():
     low, high = controller.design.embedding.region["u"]
     assert not low < 50 < high
     assert np.abs(plant.closed(controller)[0][:, -50:].mean(axis=1)).max() < 0.2
+
+
+def test_a_log_of_a_regulator_at_rest_is_told_to_add_a_dither():
+    rng, plant, regulator = np.random.default_rng(0), HEATER.start(), HEATER.simc()
+    y, rows = 50.0, []
+    for load in 3 * rng.standard_normal(1500):
+        rows.append((seen := y + 0.3 * rng.standard_normal(), u := regulator(seen, 50.0)))
+        y = plant(u + load)
+    with pytest.raises((vc.InfeasibleError, vc.ExcitationError), match="dither"):
+        vc.tune(vc.DataDictionary(*np.transpose(rows), 1.0))

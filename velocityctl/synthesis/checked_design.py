@@ -28,6 +28,7 @@ from ..uncertainty.identification import Identified, identify
 from ..uncertainty.noise import Noise
 from . import structure
 from .covering import covering
+from .default_weights import wildness
 from .design import VelocityDesign
 from .designer import STALLED, Designer, Wishes
 from .structure import Proposal, Rival
@@ -116,6 +117,8 @@ class Task(NamedTuple):
             cautions.append(CertificateWarning(found.plants.assumptions[0]))
         if not solved.solution.converged:
             cautions.append(VelocityWarning(STALLED))
+        if self.wishes.by_default and not self.quick and (poor := wildness(design, found.data)):
+            cautions.append(VelocityWarning(poor))
         return Checked(design, cautions + [StructureWarning(complaint)] * bool(complaint))
 
     def _identified(self, data: DataDictionary, embedding: LPVEmbedding) -> Identified:
@@ -149,8 +152,9 @@ class Task(NamedTuple):
         design, objection, complaint, fatal = judge(design, rivals)
         wishes = self.wishes
         if objection is None:
-            demanded = wishes.decay_rate or wishes.settling_time or wishes.objective != "cost"
-            return design, _NOT_GUARANTEED * bool(demanded and not design.certificate.storage_falls)
+            return design, _NOT_GUARANTEED * (
+                wishes.demanding and not design.certificate.storage_falls
+            )
         if not self.quick:
             telling = [each for each in rivals if each.material] or [objection]
             complaint = sentences(

@@ -13,6 +13,7 @@ from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..lmi import riccati
 from ..lmi.control_problem import Problem, at
+from .design import VelocityDesign
 from .performance import Figures, Judge, Limits
 from .weight_family import WeightFamily
 
@@ -25,6 +26,8 @@ _MOST_MOVES, _WORTH_A_MOVE = 10, 0.01
 # the problem is small enough for that to be quick.
 _SPOILT, _MOST_ENTRIES = 1.5, 24
 _GENTLER, _LEEWAY = 3, 1.6
+# This many times the chatter aimed at can drive a loop off its reference near a limit.
+_WILD = 3.0
 
 Choice = tuple[int, int]
 Solve = Callable[[Problem], Array | None]
@@ -70,6 +73,20 @@ def tracking_weights(problem: Problem, data: DataDictionary) -> Array:
         )
         best = _walked(partial(demerit, _certified_gains, limits), best, ())
     return np.diag(weighted(best).Q)
+
+
+def wildness(design: VelocityDesign, data: DataDictionary) -> str:
+    """Say so if the certificate has left the default weights no loop that is worth running."""
+    if design.sensor_noise is None or not design.sensor_noise.any():
+        return ""
+    moves = design.frozen_loop().input_noise(design.sensor_noise, of_increments=True)
+    if (chatter := (moves / np.ptp(data.inputs, axis=1)).max()) <= _WILD * _LIMITS.chatter:
+        return ""
+    return (
+        f"The loop is certified, but poor: noise moves the input by {chatter:.0%} of its range in "
+        "the log each sample, because the plants that the log allows need a high gain. Try a "
+        "smaller region, a longer log with larger steps, or tune."
+    )
 
 
 def _walked(demerit: Callable[[Choice], float], best: Choice, dampings: Sequence[int]) -> Choice:

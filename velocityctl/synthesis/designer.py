@@ -56,6 +56,17 @@ class Wishes:
     reference_weight: float = 0.0
     gains: Any = None
 
+    @property
+    def demanding(self) -> bool:
+        """Whether the certificate is to promise more than stability."""
+        return bool(self.decay_rate or self.settling_time or self.objective != "cost")
+
+    @property
+    def by_default(self) -> bool:
+        """Whether the pace of a loop that tracks is left to the default weights."""
+        given = (self.Q, self.R, self.gains)
+        return bool(self.track) and all(each is None for each in given) and not self.demanding
+
 
 class Solved(NamedTuple):
     """A problem with its checked solution, and the constant gain before any filter."""

@@ -11,7 +11,7 @@ from ..data.dictionary import DataDictionary
 from ..data.excitation import judge
 from ..messages import Message, argument, region_setting, sentences
 from ..synthesis.performance import Figures
-from ..synthesis.structure.log_faults import is_one_sine
+from ..synthesis.structure.log_faults import echoing_inputs, is_one_sine
 from .attempt import Attempt, Request, Tuned
 from .recipe import Region
 
@@ -114,11 +114,16 @@ def _experiment(log: DataDictionary, attempts: Sequence[Attempt]) -> str:
     """Say what a better log would have."""
     if all(map(is_one_sine, log.inputs)):
         return "The input is one sine. Log random steps, which can test a structure."
+    if echoing := echoing_inputs(log):
+        return (
+            f"{_checks.listing(echoing)} only echoes the measurements, as under feedback. What "
+            "would help: a dither on it that is held for a few samples, or steps of the set-point."
+        )
     if not attempts:
         return sentences(
             log.excitation().advice, "Log for longer, with random steps of each input."
         )
-    if max(attempt.reach for attempt in attempts) == 1:
+    if any(attempt.has_room for attempt in attempts):
         return (
             "What would help: a log of a narrower range around where the plant will run, or the "
             "plant's features by name."

@@ -26,6 +26,7 @@ _MEMORY = 4
 # An input counts as set by hand if it is held in this share of the samples.
 _HELD = 0.5
 _MOST_SIGNALS = 12
+_OWN_PART = 0.1
 # An input that follows older outputs at this level of significance may be under feedback.
 _DOUBT = 0.05
 _THREE_SIGMA = 9.0
@@ -95,6 +96,16 @@ def is_one_sine(signal: Array) -> bool:
     power = np.abs(np.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)))) ** 2
     line = int(np.argmax(power))
     return line > 2 and bool(power[line - 2 : line + 3].sum() > _ONE_LINE * power.sum())
+
+
+def echoing_inputs(log: DataDictionary) -> list[str]:
+    """Name the inputs of which the measurements explain nearly all that is new."""
+    log = log.thinned(_MOST_SAMPLES)
+    if max(log.lengths) < 10 * _MEMORY * len(log.labels):
+        return []
+    y, u = np.split(_windows(log), [len(log.states)], axis=1)
+    echoes = _left(u[0], u[1:], y).var(axis=1) < _OWN_PART * _left(u[0], u[1:]).var(axis=1)
+    return [name for name, echo in zip(log.input_labels, echoes, strict=True) if echo]
 
 
 def _windows(log: DataDictionary) -> Array:
