@@ -18,9 +18,13 @@ import numpy as np
 import velocityctl as vc
 
 from ._field_plants import PLANTS
+from ._lab_logs import INTEGRATED
 from ._measure import print_table
 
 _CHATTER, _OVERSHOOT = 0.03, 0.25
+# No setting was chosen on these seeds, or on the plants beyond the field.
+_SEEDS = range(10, 15)
+_EVERY = PLANTS | INTEGRATED
 
 
 class Run(NamedTuple):
@@ -130,7 +134,7 @@ def _rows(route, names, seeds, trials):
     """Yield a row for each trial as it ends, and keep the trial in `trials`."""
     for name in names:
         for seed in seeds:
-            t = trials[name, seed] = trial(PLANTS[name], route, seed)
+            t = trials[name, seed] = trial(_EVERY[name], route, seed)
             row = [
                 name,
                 seed,
@@ -201,20 +205,22 @@ def report(routes, names, seeds, messages=False):
 
 
 def main(full: bool = False) -> None:
-    report([told, blind, explicit] if full else [told], list(PLANTS), range(5 if full else 1))
+    report([told, blind, explicit] if full else [told], list(PLANTS), _SEEDS[: None if full else 1])
+    if full:
+        report([told, blind], [name for name in _EVERY if name not in PLANTS], _SEEDS)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="PLANT", help=", ".join(PLANTS))
+    parser.add_argument("names", nargs="*", metavar="PLANT", help=", ".join(_EVERY))
     for route in (told, blind, explicit):
         parser.add_argument(
             f"--{route.__name__}", dest="routes", action="append_const", const=route
         )
     parser.add_argument("--seed", type=int, nargs="+", default=[0])
     arguments = parser.parse_args()
-    for name in set(arguments.names) - set(PLANTS):
-        parser.error(f"no plant is named {name!r}; choose from {', '.join(PLANTS)}")
+    for name in set(arguments.names) - set(_EVERY):
+        parser.error(f"no plant is named {name!r}; choose from {', '.join(_EVERY)}")
     report(arguments.routes or [told], arguments.names or list(PLANTS), arguments.seed, True)

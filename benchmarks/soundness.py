@@ -25,7 +25,7 @@ from ._noisy_logs import CASES, NOISES, noisy_log, true_coefficients
 # The rms noise, as a share of each state's rms change in one sample.
 LEVELS = (0.003, 0.03, 0.3)
 LENGTHS = (400, 2000)
-FIRST_SEED = 900_000
+FIRST_SEED = 1_200_000
 # Of the example plants' logs, one in this many also gets a design from hard bounds.
 _BOUNDED = 11
 
