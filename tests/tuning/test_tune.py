@@ -170,15 +170,19 @@ def test_a_loop_that_its_limits_topple_is_slowed():
         y = x + 0.002 * rng.standard_normal()
         rows.append((y, u := 4 * (0.6 * r - y) + 0.5 * dither))
         x = falling(x, u)
-    controller = vc.tune(
-        vc.DataDictionary(*np.transpose(rows), 1.0), features=[], input_limits=(-1, 1)
-    )
-    assert not controller.tuning.rehearsal.toppled
-    # Beyond |x| = 1 no input brings it back.
-    controller.reset(x := 0.0, 0.0)
-    for r in np.repeat([0.5, -0.5], 300):
-        x = falling(x, controller.step(x, r)[0])
-    assert x == pytest.approx(-0.5, abs=1e-3)
+    log, limits = vc.DataDictionary(*np.transpose(rows), 1.0), {"input_limits": (-1, 1)}
+
+    def final(controller):
+        controller.reset(x := 0.0, 0.0)
+        for r in np.repeat([0.5, -0.5], 300):
+            x = falling(x, controller.step(x, r)[0])
+        return x
+
+    quick = vc.tune(log, features=[], **limits)
+    assert final(quick) == pytest.approx(-0.5, abs=1e-3)
+    limits["rate_limits"] = 0.05
+    assert abs(final(vc.RealizedController(quick.design, **limits))) > 100
+    assert final(vc.tune(log, features=[], **limits)) == pytest.approx(-0.5, abs=1e-3)
 
 
 def test_an_input_that_does_nothing_is_refused_with_what_was_tried():
@@ -285,3 +289,15 @@ def test_a_log_of_a_regulator_at_rest_is_told_to_add_a_dither():
         y = plant(u + load)
     with pytest.raises((vc.InfeasibleError, vc.ExcitationError), match="dither"):
         vc.tune(vc.DataDictionary(*np.transpose(rows), 1.0))
+
+
+@pytest.mark.filterwarnings("ignore:.*topples on ones")
+def test_a_log_that_spun_far_beyond_what_the_limits_hold_gives_no_slower_loop():
+    errors = []
+    for volts in (2.0, 12.0):
+        disc, log = disc_log(volts)
+        controller = vc.tune(log, "theta", ["sin(theta)"], input_limits=(-2, 2))
+        run = vc.closed_loop(disc, controller).simulate(disc.dt * np.arange(500), 0.1, warn=False)
+        errors.append(float(np.abs(run.outputs["theta"] - 0.1).sum()))
+    assert np.ptp(log["theta"]) > 30
+    assert errors[1] < 1.25 * errors[0]

@@ -22,6 +22,9 @@ _SETTLED = 1e-3
 _COUPLED, _LESSER = 0.5, 0.3
 # The loop must bear this change in its delay: half a sample, and a share of the dead time.
 _DELAY_SAMPLES, _DELAY_SHARE = 0.5, 0.15
+# A log may swing further than the inputs can hold. A step then shrinks, until holding it takes this
+# share of their range.
+_HELD = 0.5
 # Against a step of one spread, the load that the loop is judged by.
 _LOAD = 0.15
 # A limit can cut the reference term off, so this much of the error without it counts too.
@@ -127,11 +130,14 @@ class Judge(NamedTuple):
         margin = min(loop.disk_margin for loop in loops)
         delay = max(map(self._delay_sensitivity, loops))
         chatter = max(float((loop.input_noise(noise, True) / self.ranges).max()) for loop in loops)
-        other = _mean([_LOAD * run.load_error + _WITHOUT_KICK * run.steps(0.0)[0] for run in runs])
+        size = _HELD / max(_HELD, *(run.holding for run in runs))
+        other = _mean(
+            [_LOAD / size * run.load_error + _WITHOUT_KICK * run.steps(0.0)[0] for run in runs]
+        )
         result = []
         for weight in weights:
             errors, overshoots, efforts = zip(*(run.steps(weight) for run in runs), strict=True)
-            costs = Limits(margin, delay, max(overshoots), chatter, efforts[0])
+            costs = Limits(margin, delay, max(overshoots), chatter, size * efforts[0])
             result.append(Figures(_mean(errors), other, weight, costs))
         return result
 
@@ -166,6 +172,7 @@ class _Runs:
         closed = A + B @ K
         summed = np.linalg.solve((np.eye(len(A)) - closed).T, K.T).T
         finals = summed @ starts[:, : 2 * n_e] + np.hstack([0 * kicks, kicks])
+        self.holding = float((np.abs(finals[:, :n_e]).max(axis=1) / self._ranges).max())
         starts[:, :n_e] = closed @ starts[:, :n_e]
         rows = slice(n_x, n_x + n_e)
         runs, self._widths = _free_runs(closed, starts, rows, sizes, 4 * lags.depth + 16)
