@@ -13,7 +13,7 @@ from .._checks import Array
 from ..data.dictionary import DataDictionary
 from ..lmi import riccati
 from ..lmi.control_problem import Problem, at
-from .design import VelocityDesign
+from .design import SETTLED, VelocityDesign
 from .performance import Figures, Judge, Limits
 from .weight_family import WeightFamily
 
@@ -80,12 +80,15 @@ def wildness(design: VelocityDesign, data: DataDictionary) -> str:
     if design.sensor_noise is None or not design.sensor_noise.any():
         return ""
     moves = design.frozen_loop().input_noise(design.sensor_noise, of_increments=True)
-    if (chatter := (moves / np.ptp(data.inputs, axis=1)).max()) <= _WILD * _LIMITS.chatter:
+    chatter = (moves / np.ptp(data.inputs, axis=1)).max()
+    crawls = np.abs(design.poles(design.schedule.set.middle)).max() ** len(data) > SETTLED
+    if chatter <= _LIMITS.chatter * (_LEEWAY if crawls else _WILD):
         return ""
     return (
         f"The loop is certified, but poor: noise moves the input by {chatter:.0%} of its range in "
-        "the log each sample, because the plants that the log allows need a high gain. Try a "
-        "smaller region, a longer log with larger steps, or tune."
+        f"the log each sample{', and it takes longer to settle than the log lasts' * bool(crawls)}. "
+        "The plants that the log allows need that gain. Try a smaller region, a longer log with "
+        "larger steps, or tune."
     )
 
 
