@@ -23,7 +23,7 @@ from ._measure import print_table
 
 _CHATTER, _OVERSHOOT = 0.03, 0.25
 # No setting was chosen on these seeds, or on the plants beyond the field.
-_SEEDS = range(20, 25)
+_SEEDS = range(30, 35)
 _EVERY = PLANTS | INTEGRATED
 
 

@@ -14,11 +14,11 @@ from velocityctl._progress import counted
 from ._lab_logs import LINEAR, WAYS, Logged, linear_log
 from ._measure import print_table
 
-_FIRST_SEED = 1_300_000
+_FIRST_SEED = 1_400_000
 _STEPS, _SETTLED = 6000, 0.01
 
 
-def _settles(controller: vc.RealizedController, log: Logged) -> bool:
+def settles(controller: vc.RealizedController, log: Logged) -> bool:
     x, reference = np.zeros(len(log.theta)), 0.3 * log.data["y"].std()
     controller.reset(0.0, 0.0)
     errors = np.empty(_STEPS)
@@ -37,7 +37,7 @@ def _outcome(log: Logged) -> str:
             controller = vc.tune(log.data.without_lags())
         except vc.VelocityError:
             return "refused"
-    return ("settles" if _settles(controller, log) else "DOES NOT SETTLE") + ", warned" * bool(
+    return ("settles" if settles(controller, log) else "DOES NOT SETTLE") + ", warned" * bool(
         caught
     )
 

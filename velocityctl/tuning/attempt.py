@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +18,7 @@ from ..data.dictionary import DataDictionary
 from ..data.regression import Regression
 from ..embedding.embedding import LPVEmbedding
 from ..embedding.features import unlagged
-from ..errors import DataError, InfeasibleError, VelocityWarning
+from ..errors import DataError, InfeasibleError, StructureWarning, VelocityWarning
 from ..lmi.control_problem import Problem
 from ..synthesis.checked_design import Task
 from ..synthesis.design import VelocityDesign
@@ -25,7 +26,7 @@ from ..synthesis.designer import Designer, Wishes
 from ..synthesis.performance import Figures
 from ..synthesis.refusals import require_stabilizable
 from ..synthesis.structure import Rival
-from ..synthesis.verdict import may_veto
+from ..synthesis.verdict import failures, may_veto
 from ..uncertainty.log_fit import LogFit
 from .equals import equal_rivals, outdoes
 from .loop_search import Loop, LoopSearch
@@ -47,6 +48,7 @@ _OUTDONE = (
     "unmodelled dynamics: the loop is stable on their best fit too, also at 0.8 and 1.25 times "
     "its gain."
 )
+_LONGER_HOLDS = "To tell the two apart, log larger steps, some held until the plant has settled."
 
 
 class Request(NamedTuple):
@@ -89,6 +91,7 @@ class Attempt:
         self.request, self.option, self.width = request, option, width
         self.structure: Structure = option.structure
         self.data = option.structure.prepared(request.log)
+        self._doubts: list[Rival] = []
         wishes = Wishes(track=request.track, method="riccati")
         self._task = Task(wishes, "auto", "refuse", quick=True)
         self.found = self._task.plants(self.data, self.structure.embedding)[0]
@@ -161,10 +164,12 @@ class Attempt:
         loops = Loops(self.found, self.request.track, self.request.limits, self._noise())
         equals = equal_rivals(self.found, self.structure, self.option.own, self.option.equals)
         # A rival that may not veto, and that no loop covers, ends as a warning.
-        loops.rivals = [
-            *(rival for rival in self._rivals if may_veto(rival) or not loops.defeat(rival)),
-            *(rival for rival, needless in equals if not (needless and loops.defeat(rival))),
-        ]
+        loops.rivals = [each for each in self._rivals if may_veto(each) or not loops.defeat(each)]
+        for rival, optional, shown in equals:
+            if not (optional and loops.defeat(rival)):
+                loops.rivals.append(rival)
+            elif shown:
+                self._doubts.append(rival)
         return loops
 
     @cached_property
@@ -223,6 +228,11 @@ class Attempt:
                 design.certificate, storage_falls=False, settling_rate=None, notes=notes
             )
             design = replace(design, certificate=weaker)
+        for rival, failure in itertools.islice(failures(design, self._doubts), 1):
+            doubt = f"{rival.finding}, and then {failure}."
+            cautions.append(StructureWarning(f"{doubt} {_LONGER_HOLDS}"))
+            notes = (*design.certificate.notes, doubt)
+            design = replace(design, certificate=replace(design.certificate, notes=notes))
         n_equals = sum(not rival.significant for rival in self._loops.rivals)
         faster = self._at(2 * speed).figures
         return Tuned(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -24,16 +25,7 @@ _A_TERM = 0.01
 
 
 def lag_candidates(data: DataDictionary, features: Sequence[str]) -> list[Candidate]:
-    used = [name for text in features for name in signals_in(parse(text))]
-
-    def describe(lagged: DataDictionary) -> FeatureEmbedding:
-        # A feature's inputs wait out their dead time, unless the user has already said so.
-        waits = {}
-        for name, delay in zip(data.input_labels, lagged.lags.delay, strict=False):
-            ages = [_age(each) for each in used if unlagged(each) == name]
-            waits[name] = max(delay - min(ages, default=0), 0)
-        return for_fitting([lagged_formula(text, waits) for text in features])
-
+    used, describe = _signals(features), partial(_delayed, features)
     if candidates := LagSearch(data, describe).over_orders():
         return candidates
     # The features name lags from which no search starts, so a linear one shows the way.
@@ -50,6 +42,30 @@ def lag_candidates(data: DataDictionary, features: Sequence[str]) -> list[Candid
     lagged = data.with_lags(outputs, inputs)
     lagged.excitation(describe(lagged)).require()
     return [Candidate(lagged.lags, describe(lagged), 0.0, np.full(len(data.states), np.inf))]
+
+
+def longer_waits(
+    data: DataDictionary, best: Candidate, seen: Sequence[Lags] = ()
+) -> list[Candidate]:
+    """Return those that the log cannot tell from the best, and fits of those `seen` elsewhere."""
+    search = LagSearch(data, partial(_delayed, features_of(best)))
+    found = filter(None, [*search.longer_waits(best.lags), *map(search.fitted, seen)])
+    # These were fitted to other samples, so they take the standing of the best.
+    embeddings = {each.lags: each.embedding for each in found}
+    return [best._replace(lags=lags, embedding=each) for lags, each in embeddings.items()]
+
+
+def _delayed(features: Sequence[str], lagged: DataDictionary) -> FeatureEmbedding:
+    """A feature's inputs wait out their dead time, unless the user has already said so."""
+    waits, used = {}, _signals(features)
+    for name, delay in zip(lagged.input_labels, lagged.lags.delay, strict=False):
+        ages = [_age(each) for each in used if unlagged(each) == name]
+        waits[name] = max(delay - min(ages, default=0), 0)
+    return for_fitting([lagged_formula(text, waits) for text in features])
+
+
+def _signals(features: Sequence[str]) -> list[str]:
+    return [name for text in features for name in signals_in(parse(text))]
 
 
 def _age(name: str) -> int:

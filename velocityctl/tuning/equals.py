@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from ..uncertainty.lag_search import MOST_SAMPLES, Candidate
 from ..uncertainty.log_fit import LogFit
 from .recipe import Structure
 
-_MOST_EQUALS = 3
 _POINTS = 5
 # In twice the log-likelihood.
 _SIGNIFICANT = 25.0
@@ -28,16 +28,24 @@ def outdoes(other: Candidate, own: Candidate) -> bool:
     return other.cost < own.cost - _SIGNIFICANT
 
 
+class Equal(NamedTuple):
+    """An `optional` one has extra modes that are not clearly worth their unknowns.
+
+    Such a mode may be a disturbance's, which no controller can move. If the log has `shown` it all
+    the same, a loop that fails on it needs a warning.
+    """
+
+    rival: Rival
+    optional: bool
+    shown: bool
+
+
 def equal_rivals(
     found: Identified, structure: Structure, chosen: Candidate, equals: Sequence[Candidate]
-) -> list[tuple[Rival, bool]]:
-    """Fit the first few afresh. Return each with whether the log can do without its extra modes.
-
-    Such a mode may be that of a disturbance, which no controller can move.
-    """
+) -> list[Equal]:
     rivals, log = [], found.data.without_lags().thinned(MOST_SAMPLES)
     own = Regression(found.regression.schedule, log.lagged(structure.lags))
-    for each in equals[:_MOST_EQUALS]:
+    for each in equals:
         data = log.lagged(each.lags)
         schedule = each.embedding.bind(data.state_labels, data.input_labels)
         other = Regression(schedule, data)
@@ -50,6 +58,9 @@ def equal_rivals(
         plants = FrozenPlants(own, draws, [slopes], own.signals[:, last])
         named = Structure(False, 1, each.lags, structure.features, {})
         finding = f"The log is fitted at least as well with {named}"
-        needless = each.lags.outputs > chosen.lags.outputs and not outdoes(each, chosen)
-        rivals.append((Rival(finding, NO_BETTER, plants.instability), needless))
+        optional = each.lags.outputs > chosen.lags.outputs and not outdoes(each, chosen)
+        rival = Rival(finding, NO_BETTER, plants.instability)
+        # A lag of several signals adds several modes, and a better fit may show only one of them.
+        shown = len(log.states) == 1 and each.fits_better(chosen)
+        rivals.append(Equal(rival, optional, shown))
     return rivals

@@ -18,13 +18,14 @@ from ..messages import argument, sentences
 from ..synthesis.structure import faults_of
 from ..uncertainty.lag_search import Candidate
 from ..uncertainty.log_fit import PENALTY
-from .candidates import features_of, lag_candidates, with_features
+from .candidates import features_of, lag_candidates, longer_waits, with_features
 from .features import for_fitting, lags_that_matter
 from .rates import beside_delay, factors_for
 from .recipe import Region, Structure
 
 _MOST_LAG_CHOICES = 3
 _MOST_GUESSES = 4
+_MOST_EQUALS = 4
 
 
 class Option(NamedTuple):
@@ -43,7 +44,7 @@ class Option(NamedTuple):
 def options_by_rate(
     log: DataDictionary, track: Sequence[str], features: Sequence[str] | None, region: Region
 ) -> Iterator[Iterator[Option]]:
-    shift = _needs_shift(log)
+    shift, doubts = _needs_shift(log), list[tuple[int, Lags]]()
 
     @cache
     def at_rate(factor: int) -> tuple[Structure, DataDictionary, list[Candidate]]:
@@ -52,19 +53,34 @@ def options_by_rate(
 
     def options(factor: int) -> Iterator[Option]:
         plain, data, candidates = at_rate(factor)
+
+        def among(fits: list[Candidate]) -> Iterator[Option]:
+            # A slower log is smoother still, and cannot settle what a quicker one left open.
+            seen = [_slowed(lags, factor / rate) for rate, lags in doubts if rate < factor]
+            later = longer_waits(data, fits[0], seen)
+            doubts.extend((factor, each.lags) for each in later if each.lags not in seen)
+            return _options(log, plain, fits, later, features, region)
+
         for richer in with_features(data, candidates) if features is None else ():
-            yield from itertools.islice(_options(log, plain, richer, None, region), _MOST_GUESSES)
-        yield from _options(log, plain, candidates, features, region)
+            yield from itertools.islice(among(richer), _MOST_GUESSES)
+        yield from among(candidates)
 
     factors = factors_for(log, track)
     delay = factors[0] * max(at_rate(factors[0])[2][0].lags.delay, default=0)
     return map(options, beside_delay(factors, delay, log))
 
 
+def _slowed(lags: Lags, factor: float) -> Lags:
+    return Lags.after(
+        lags.outputs, lags.beyond_delay, [round(each / factor) for each in lags.delay]
+    )
+
+
 def _options(
     log: DataDictionary,
     plain: Structure,
     candidates: list[Candidate],
+    later: list[Candidate],
     told: Sequence[str] | None,
     region: Region,
 ) -> Iterator[Option]:
@@ -78,9 +94,14 @@ def _options(
     simpler = sorted(lower.values(), key=lambda each: each.cost)
     chosen = {each.lags: each for each in [best, *simpler, *candidates]}
     for each in list(chosen.values())[: max(_MOST_LAG_CHOICES, 1 + len(simpler))]:
-        equals = [
-            other for other in candidates if other is not each and other.cost < each.cost + PENALTY
+        near = [
+            other
+            for other in candidates
+            if other.cost < each.cost + PENALTY or other.fits_better(each)
         ]
+        near = [other for other in near if other is not each][:_MOST_EQUALS]
+        known = {other.lags for other in (each, *near)}
+        equals = near + [other for other in later if other.lags not in known]
         lagged, own = plain._replace(lags=each.lags).prepared(log), features_of(each)
         for features in dict.fromkeys([own + lags_that_matter(lagged, own), own]):
             bounds = _region(log, each.lags, features, region, guessed=told is None)

@@ -12,12 +12,15 @@ from ..data.excitation import judge
 from ..messages import Message, argument, region_setting, sentences
 from ..synthesis.performance import Figures
 from ..synthesis.structure.log_faults import echoing_inputs, is_one_sine
+from ..synthesis.structure.memory import FASTER_INPUT
 from .attempt import Attempt, Request, Tuned
 from .recipe import Region
 
 _MOST_LISTED = 3
 _FEW_MOVES = 10
 _WORTH_A_WARNING = 4.0
+# A dead time is left open if it may be longer by these samples, and this share of the delay margin.
+_OPEN_SAMPLES, _OPEN_SHARE = 3, 0.5
 # More speed must lower the error by this factor to be worth a mention.
 _QUICKER = 0.95
 
@@ -72,6 +75,15 @@ def shortfalls(tuned: Tuned, asked: Region) -> list[str]:
             + region_setting(shown)
             + ", and the controller flags leaving it. For more, log where the plant will run, "
             "with a larger input."
+        )
+    design, equals = tuned.design, tuned.option.equals
+    own, *others = (max(each.lags.delay, default=0) for each in (tuned.option.own, *equals))
+    more = max(others, default=own) - own
+    if more >= _OPEN_SAMPLES and more * design.dt > _OPEN_SHARE * design.margins().delay:
+        found.append(
+            f"The log cannot tell a dead time of {own * design.dt:.3g} s from one of "
+            f"{(own + more) * design.dt:.3g} s, so it hardly tests the lags that the certificate "
+            "assumes. " + FASTER_INPUT
         )
     if tuned.handicap > _WORTH_A_WARNING:
         found.append(
