@@ -84,11 +84,11 @@ def wildness(design: VelocityDesign, data: DataDictionary) -> str:
     crawls = np.abs(design.poles(design.schedule.set.middle)).max() ** len(data) > SETTLED
     if chatter <= _LIMITS.chatter * (_LEEWAY if crawls else _WILD):
         return ""
+    slow = ", and it takes longer to settle than the log lasts" if crawls else ""
     return (
         f"The loop is certified, but poor: noise moves the input by {chatter:.0%} of its range in "
-        f"the log each sample{', and it takes longer to settle than the log lasts' * bool(crawls)}. "
-        "The plants that the log allows need that gain. Try a smaller region, a longer log with "
-        "larger steps, or tune."
+        f"the log each sample{slow}. The plants that the log allows need that gain. Try a smaller "
+        "region, a longer log with larger steps, or tune."
     )
 
 
