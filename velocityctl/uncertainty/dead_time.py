@@ -47,15 +47,19 @@ class DelayScan:
         aged = inputs[:, now - np.arange(oldest + 1)[:, np.newaxis]].reshape(-1, len(now))
         aged -= aged.mean(axis=1, keepdims=True)
         states = levels.terms[~input_terms(regression)]
+        terms, targets, sizes = levels.equations
+        # Without a filter of its own, a row shares all but its target with the others.
+        white = [row for row, noise in filters.items() if not noise.size]
         self._grams = []
-        for row, noise in filters.items():
-            terms, targets, sizes = levels.equations
-            fit = FilteredFit(Equations(terms, targets[[row]], sizes), noise)
+        for rows in [*([row] for row in filters if row not in white), *[white] * bool(white)]:
+            fit = FilteredFit(Equations(terms, targets[rows[:1]], sizes), filters[rows[0]])
             fixed = np.linalg.qr(np.vstack([fit.filtered(states), fit.filter_columns]).T)[0]
-            free = fit.filtered(aged, levels.targets[[row]])
+            free = fit.filtered(np.vstack([aged, levels.targets[rows]]))
             free -= free @ fixed @ fixed.T
             free /= np.linalg.norm(free, axis=1, keepdims=True) + 1e-300
-            self._grams.append(free @ free.T)
+            gram = free @ free.T
+            owns = (np.append(np.arange(len(aged)), len(aged) + k) for k in range(len(rows)))
+            self._grams += [gram[np.ix_(own, own)] for own in owns]
 
     def costs(self, delays: Indices, beyond: int) -> Array:
         """Return minus twice the log-likelihood, but for a constant, of each row of `delays`."""
