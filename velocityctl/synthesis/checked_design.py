@@ -117,8 +117,9 @@ class Task(NamedTuple):
             cautions.append(CertificateWarning(found.plants.assumptions[0]))
         if not solved.solution.converged:
             cautions.append(VelocityWarning(STALLED))
-        if self.wishes.by_default and not self.quick and (poor := wildness(design, found.data)):
-            cautions.append(VelocityWarning(poor))
+        if self.wishes.by_default and not self.quick:
+            poor = wildness(design, solved.problem, found.data)
+            cautions += [VelocityWarning(poor)] * bool(poor)
         return Checked(design, cautions + [StructureWarning(complaint)] * bool(complaint))
 
     def _identified(self, data: DataDictionary, embedding: LPVEmbedding) -> Identified:

@@ -28,6 +28,7 @@ _SPOILT, _MOST_ENTRIES = 1.5, 24
 _GENTLER, _LEEWAY = 3, 1.6
 # This many times the chatter aimed at can drive a loop off its reference near a limit.
 _WILD = 3.0
+_UNCERTAIN = 1.25  # times the chatter that the best fit alone needs
 
 Choice = tuple[int, int]
 Solve = Callable[[Problem], Array | None]
@@ -75,15 +76,24 @@ def tracking_weights(problem: Problem, data: DataDictionary) -> Array:
     return np.diag(weighted(best).Q)
 
 
-def wildness(design: VelocityDesign, data: DataDictionary) -> str:
-    """Say so if the certificate has left the default weights no loop that is worth running."""
-    if design.sensor_noise is None or not design.sensor_noise.any():
+def wildness(design: VelocityDesign, problem: Problem, data: DataDictionary) -> str:
+    """Say so if the log's uncertainty has left the default weights no loop worth running."""
+    noise, ranges = design.sensor_noise, np.ptp(data.inputs, axis=1)
+    if noise is None or not noise.any() or design.observer is not None:
         return ""
-    moves = design.frozen_loop().input_noise(design.sensor_noise, of_increments=True)
-    chatter = (moves / np.ptp(data.inputs, axis=1)).max()
+
+    def chatter_of(each: VelocityDesign) -> float:
+        return float((each.frozen_loop().input_noise(noise, of_increments=True) / ranges).max())
+
+    chatter = chatter_of(design)
     crawls = np.abs(design.poles(design.schedule.set.middle)).max() ** len(data) > SETTLED
     if chatter <= _LIMITS.chatter * (_LEEWAY if crawls else _WILD):
         return ""
+    if not crawls:
+        # An unstable plant needs its gain, however well it is known.
+        known = _certified_gains(replace(problem, plants=problem.plants.shrunk(0.0), scheduled=()))
+        if known is None or chatter < _UNCERTAIN * chatter_of(replace(design, gains=known)):
+            return ""
     slow = ", and it takes longer to settle than the log lasts" if crawls else ""
     return (
         f"The loop is certified, but poor: noise moves the input by {chatter:.0%} of its range in "
