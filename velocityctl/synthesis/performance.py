@@ -17,8 +17,8 @@ _LONGEST_RUN = 1 << 13
 # A run is kept at ever wider steps, with at least this many in each doubling of its length.
 _RESOLUTION = 64
 _SETTLED = 1e-3
-# Beside a step in one reference, the others may step by half as much, or by twice as much. Coupled
-# loops cannot help that second case, so it counts half.
+# Overshoot counts steps of this share in the other references, beside a whole step of its own or
+# the lesser one. With the lesser one it shows how far the loops push each other.
 _COUPLED, _LESSER = 0.5, 0.3
 # The loop must bear this change in its delay: half a sample, and a share of the dead time.
 _DELAY_SAMPLES, _DELAY_SHARE = 0.5, 0.15

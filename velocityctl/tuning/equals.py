@@ -14,18 +14,16 @@ from ..synthesis.structure.rival import NO_BETTER
 from ..uncertainty.dead_time import input_terms
 from ..uncertainty.identification import Identified
 from ..uncertainty.lag_search import MOST_SAMPLES, Candidate
-from ..uncertainty.log_fit import LogFit
+from ..uncertainty.log_fit import SIGNIFICANT, LogFit
 from .recipe import Structure
 
 _POINTS = 5
-# In twice the log-likelihood.
-_SIGNIFICANT = 25.0
 # A loop that is only just stable on a rival would ring there, so it must also bear these gains.
 _GAINS = np.array([1.0, 1.25, 1 / 1.25])
 
 
 def outdoes(other: Candidate, own: Candidate) -> bool:
-    return other.cost < own.cost - _SIGNIFICANT
+    return other.cost < own.cost - SIGNIFICANT
 
 
 class Equal(NamedTuple):

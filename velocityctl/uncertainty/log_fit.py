@@ -18,6 +18,8 @@ from .pooled_fit import PooledFit, settled
 
 # What each further coefficient of the plant must earn, in units of twice the log-likelihood.
 PENALTY = 10.0
+# In the same units: what makes other lags or another dead time significantly better.
+SIGNIFICANT = 25.0
 # Residuals below this share of a signal's variation are numerical, not noise.
 _EXACT = 1e-9
 # The work of a joint fit grows with the fifth power of the number of rows.

@@ -18,7 +18,7 @@ from ...uncertainty.dead_time import DelayScan, input_terms, oldest_input
 from ...uncertainty.extension import Evidence, Extender
 from ...uncertainty.identification import Identified
 from ...uncertainty.lag_search import LagSearch
-from ...uncertainty.log_fit import MOST_JOINT_ROWS, PENALTY, LogFit
+from ...uncertainty.log_fit import MOST_JOINT_ROWS, PENALTY, SIGNIFICANT, LogFit
 from ...uncertainty.sampling_error import points_across
 from .frozen_plants import FrozenPlants, Slopes, logged_points, picked, spanning, term_slopes
 from .rival import NO_BETTER, Proposal, Rival, better_by
@@ -28,8 +28,6 @@ _MORE = ((0, 1), (1, 0), (1, 1), (0, 2), (0, 3), (2, 2))
 DEEPEST = 3
 # A rival is named by the fewest lags that earn this share of the best one's gain.
 _NAMED_SHARE = 0.8
-# In twice the log-likelihood: what makes another dead time significantly better.
-_SIGNIFICANT = 25.0
 _MOST_EQUALS = 4
 FASTER_INPUT = "Log again with an input that changes faster" + Message(
     ", such as prbs or random_steps.", ", such as a PRBS."
@@ -115,7 +113,7 @@ def other_dead_times(found: Identified, fit: LogFit) -> list[Rival]:
     choices = scan.around(own, lags.beyond_delay)
     costs = scan.costs(choices, lags.beyond_delay) - scan.costs(np.array([own]), lags.beyond_delay)
     costs[(choices == own).all(axis=1)] = np.inf
-    if costs.min() < -_SIGNIFICANT:
+    if costs.min() < -SIGNIFICANT:
         start = scan.best(own, lags.beyond_delay, 0.0)[0]
         best = LagSearch(data, lambda _: found.embedding).best_delay(
             lags.outputs, lags.beyond_delay, start
@@ -184,11 +182,11 @@ def _with_delay(found: Identified, fit: LogFit, delay: tuple[int, ...]) -> Rival
     plants = FrozenPlants(regression, draws, [term_slopes(regression, points), slopes], points)
     samples = " and ".join(map(str, delay if len(set(delay)) > 1 else delay[:1]))
     samples += " sample" if samples == "1" else " samples"
-    if gain <= _SIGNIFICANT:
+    if gain <= SIGNIFICANT:
         finding = f"The log cannot tell this plant from one with an input delay of {samples}"
         return Rival(finding, NO_BETTER, plants.instability, experiment=FASTER_INPUT)
     effect = extender.evidence(columns).effect
-    evidence = Evidence(gain - _SIGNIFICANT, float(ratios.max()), effect)
+    evidence = Evidence(gain - SIGNIFICANT, float(ratios.max()), effect)
     finding = f"A dead time of about {samples} explains {better_by(evidence)}"
     return Rival(finding, evidence, plants.instability, partial(_proposals, found, lags))
 
